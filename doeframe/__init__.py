@@ -1,0 +1,110 @@
+"""Optimal design of experiments, with a certificate on every answer.
+
+Each public name is imported on first use, so `import doeframe` costs almost nothing.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "approximate": "tasks.approximate",
+    "design": "tasks.design",
+    "efficiency_bound": "tasks.efficiency_bound",
+    "evaluate": "tasks.evaluate",
+    "exact": "tasks.exact",
+    "load": "tasks.load",
+    "mvee": "tasks.mvee",
+    "select": "tasks.select",
+    "subsample": "tasks.subsample",
+    "ApproximateDesign": "core",
+    "Design": "report.design",
+    "Ellipsoid": "core",
+    "Evaluation": "report.evaluation",
+    "ExactDesign": "core",
+    "Status": "core",
+    "Subset": "core",
+    "Criterion": "core",
+    "EllipsoidAdapter": "core",
+    "Initializer": "core",
+    "Refiner": "core",
+    "RegressionModel": "core",
+    "Regressors": "core",
+    "Solver": "core",
+    "SpectralCriterion": "core",
+    "hookimpl": "registry.hookspecs",
+    "DoeframeError": "core",
+    "DoeframeWarning": "core",
+}
+
+__all__ = [
+    "ApproximateDesign",
+    "Criterion",
+    "Design",
+    "DoeframeError",
+    "DoeframeWarning",
+    "Ellipsoid",
+    "EllipsoidAdapter",
+    "Evaluation",
+    "ExactDesign",
+    "Initializer",
+    "Refiner",
+    "RegressionModel",
+    "Regressors",
+    "Solver",
+    "SpectralCriterion",
+    "Status",
+    "Subset",
+    "approximate",
+    "design",
+    "efficiency_bound",
+    "evaluate",
+    "exact",
+    "hookimpl",
+    "load",
+    "mvee",
+    "select",
+    "subsample",
+]
+
+if _TYPE_CHECKING:
+    from doeframe.core import (
+        ApproximateDesign,
+        Criterion,
+        DoeframeError,
+        DoeframeWarning,
+        Ellipsoid,
+        EllipsoidAdapter,
+        ExactDesign,
+        Initializer,
+        Refiner,
+        RegressionModel,
+        Regressors,
+        Solver,
+        SpectralCriterion,
+        Status,
+        Subset,
+    )
+    from doeframe.registry.hookspecs import hookimpl
+    from doeframe.report.design import Design
+    from doeframe.report.evaluation import Evaluation
+    from doeframe.tasks.approximate import approximate
+    from doeframe.tasks.design import design
+    from doeframe.tasks.efficiency_bound import efficiency_bound
+    from doeframe.tasks.evaluate import evaluate
+    from doeframe.tasks.exact import exact
+    from doeframe.tasks.load import load
+    from doeframe.tasks.mvee import mvee
+    from doeframe.tasks.select import select
+    from doeframe.tasks.subsample import subsample
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'doeframe' has no attribute {name!r}")
+        globals()[name] = getattr(_import_module(f"doeframe.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

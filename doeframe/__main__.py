@@ -1,0 +1,6 @@
+"""`python -m doeframe`."""
+
+from doeframe.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,50 @@
+"""The `doeframe` command. Each subcommand is the function `command` of the module of its name."""
+
+import os
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+import doeframe
+from doeframe.cli.terminal import plain_failures
+
+COMMANDS = ("design", "evaluate", "select", "subsample", "mvee", "plugins", "init")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"doeframe {doeframe.__version__}")
+        raise typer.Exit
+
+
+def _options(
+    no_plugins: Annotated[
+        bool, typer.Option("--no-plugins", help="Leave third-party plugins out.")
+    ] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Optimal design of experiments, with a certificate on every answer."""
+    if no_plugins:
+        from doeframe.registry import SWITCH
+
+        os.environ[SWITCH] = "1"
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, and exit."""
+    app = typer.Typer(
+        callback=_options,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for name in COMMANDS:
+        if find_spec(f"doeframe.cli.{name}"):
+            app.command(name)(import_module(f"doeframe.cli.{name}").command)
+    with plain_failures():
+        app(arguments, prog_name="doeframe")

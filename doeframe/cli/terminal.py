@@ -1,0 +1,74 @@
+"""What the commands share: progress, warnings, errors and JSON."""
+
+import json
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+from doeframe.core import DoeframeError, DoeframeWarning
+from doeframe.core.progress import Progress, watch_progress
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object, not a summary.")]
+
+
+def print_json(fields: Mapping[str, Any]) -> None:
+    print(json.dumps(fields, indent=2, allow_nan=False))
+
+
+def _tell(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def plain_failures() -> Iterator[None]:
+    """Show warnings and errors as single messages; bad input exits with 2."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a name like °C must not crash a narrow code page
+            stream.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", DoeframeWarning)
+        warnings.showwarning = lambda message, *_, **__: _tell(f"Warning: {message}")
+        try:
+            yield
+        except DoeframeError as error:
+            _tell(f"Error: {error}")
+            sys.exit(2)
+        except MemoryError:
+            _tell("Error: The problem does not fit in memory. Use fewer candidates, terms or runs.")
+            sys.exit(2)
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    """A progress bar on standard error, if that is a terminal. Notices are shown in any case."""
+    if not sys.stderr.isatty():
+        with watch_progress(lambda progress: _tell(progress.text) if progress.notice else None):
+            yield
+        return
+    from rich import console, progress
+
+    bar = progress.Progress(
+        progress.SpinnerColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TimeElapsedColumn(),
+        console=console.Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+    task = bar.add_task("Working", total=None)
+
+    def show(event: Progress) -> None:
+        if event.notice:
+            bar.console.print(event.text, markup=False, highlight=False)
+        else:
+            bar.tasks[task].total = None if event.fraction is None else 1.0
+            # A task that reaches its total stops its timer for good.
+            bar.update(task, description=event.text, completed=min(event.fraction or 0, 0.999))
+
+    with bar, watch_progress(show):
+        yield

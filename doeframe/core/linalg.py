@@ -1,0 +1,70 @@
+"""Linear algebra on blocks of rows and on information matrices."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from doeframe.core.arrays import FloatArray
+
+# Elements in a tile: a tile and its product stay in a core's own cache.
+_TILE = 1 << 15
+
+# An eigenvalue this small beside the largest, at unit diagonal, is the rounding of a zero.
+NULL_EIGENVALUE = 1e-13
+
+
+def squared_norms(rows: FloatArray, matrix: FloatArray | None = None) -> FloatArray:
+    """The squared length of each row of `rows @ matrix`, without storing that product.
+
+    >>> squared_norms(np.array([[3.0, 4.0]]))
+    array([25.])
+    """
+    norms = np.empty(len(rows))
+    if matrix is None:
+        return np.einsum("ij,ij->i", rows, rows, out=norms)
+    step = max(256, _TILE // max(1, matrix.shape[1]))
+    for start in range(0, len(rows), step):
+        tile = rows[start : start + step] @ matrix
+        np.einsum("ij,ij->i", tile, tile, out=norms[start : start + step])
+    return norms
+
+
+def gram(rows: FloatArray, weights: FloatArray | None = None) -> FloatArray:
+    """Σ wᵢ fᵢfᵢ′ over the rows fᵢ, exactly symmetric; the weights default to 1."""
+    if weights is not None:
+        rows = rows * np.sqrt(weights)[:, None]
+    return rows.T @ rows
+
+
+def inverse_root(information: FloatArray) -> FloatArray | None:
+    """An upper triangular W with WW′ = M⁻¹, or None if M is singular to working precision."""
+    factor, failed = lapack.dpotrf(information, lower=True)
+    if failed:
+        return None
+    inverse: FloatArray = lapack.dtrtri(factor, lower=True)[0].T
+    # Σ Mⱼⱼ(M⁻¹)ⱼⱼ is within a factor m of the condition number at unit diagonal.
+    condition = squared_norms(inverse) @ information.diagonal()
+    return inverse if condition * NULL_EIGENVALUE < 1 else None
+
+
+def square_root(matrix: FloatArray) -> FloatArray:
+    """A matrix K with KK′ = `matrix`, which is positive semidefinite; K has rank many columns."""
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    scale[scale == 0] = 1.0
+    eigenvalues, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
+    kept = eigenvalues > np.finfo(float).eps * len(matrix) * max(eigenvalues[-1], 0.0)
+    root: FloatArray = scale[:, None] * vectors[:, kept] * np.sqrt(eigenvalues[kept])
+    return root
+
+
+def estimable_solve(information: FloatArray, targets: FloatArray) -> FloatArray | None:
+    """M⁻K for a generalised inverse of M, or None if K is not in the range of M."""
+    root = inverse_root(information)
+    if root is not None:
+        return root @ (root.T @ targets)
+    eigenvalues, vectors = np.linalg.eigh(information)
+    kept = eigenvalues > NULL_EIGENVALUE * max(eigenvalues[-1], 0.0)
+    parts = vectors.T @ targets
+    # The null space is known only to rounding over the gap to the least eigenvalue kept.
+    if np.any(squared_norms(parts[~kept].T) > 1e-18 * squared_norms(targets.T)):
+        return None
+    return vectors[:, kept] @ (parts[kept] / eigenvalues[kept, None])

@@ -1,0 +1,139 @@
+"""A design problem in a well-scaled basis, and its certificate."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from doeframe.core.arrays import FloatArray
+from doeframe.core.criterion import Criterion
+from doeframe.core.errors import SingularError, counted
+from doeframe.core.linalg import gram, square_root
+from doeframe.core.region import Region
+from doeframe.core.regressors import Regressors
+from doeframe.core.rows import Rows
+from doeframe.core.span import describe_dependencies
+from doeframe.core.survey import Survey, pool_size
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """A proof that no permitted design's value exceeds `ceiling`.
+
+    `dual` is a matrix B with value(M) ≤ tr(BM) for every M, such as the gradient at any point.
+    A row's sensitivity is f′Bf. `rows` are the most sensitive candidates, in falling order.
+    """
+
+    ceiling: float
+    dual: FloatArray
+    rows: Rows
+    sensitivities: FloatArray
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What solvers and refiners are given.
+
+    Everything is in the basis F @ `basis`, in which the candidates are well scaled. The
+    criterion has the same value there as the user's has on the user's regressors.
+
+    Attributes
+    ----------
+    pool : candidates in memory that, with the existing runs, have full rank.
+    existing : the regressors of runs already made, shape (e, m).
+    runs : the number of new runs; None for an approximate design.
+    rounding : the relative error that the change of basis may bring; ceilings allow for it.
+    """
+
+    regressors: Regressors
+    criterion: Criterion
+    basis: FloatArray
+    pool: Rows
+    existing: FloatArray
+    runs: int | None = None
+    replicates: bool = True
+    rounding: float = 0.0
+    _latest: list[Certificate] = field(default_factory=list, init=False, repr=False)
+
+    @classmethod
+    def prepare(
+        cls,
+        regressors: Regressors,
+        criterion: Criterion,
+        *,
+        region: Region | None = None,
+        runs: int | None = None,
+        existing: FloatArray | None = None,
+        replicates: bool = True,
+        survey: Survey | None = None,
+    ) -> Self:
+        """Check the rank, bind the criterion to the region, and change the basis."""
+        size = regressors.shape[1]
+        existing = np.empty((0, size)) if existing is None else existing
+        survey = survey or Survey.of(regressors, existing)
+        if survey.span.rank < size:
+            _refuse_singular(np.vstack([survey.rows.values, existing]), regressors, survey)
+        basis = survey.span.whitener()
+        return cls(
+            regressors.transformed(basis),
+            criterion.bind(region or Region(regressors)).in_basis(basis),
+            basis,
+            Rows(survey.rows.indices, survey.rows.values @ basis),
+            existing @ basis,
+            runs,
+            replicates,
+            float(np.finfo(float).eps * (size + survey.span.condition)),
+        )
+
+    @property
+    def size(self) -> int:
+        """The number of parameters, m."""
+        return self.regressors.shape[1]
+
+    @property
+    def share(self) -> float:
+        """The new runs' part of the whole weight."""
+        return 1.0 if self.runs is None else self.runs / (self.runs + len(self.existing))
+
+    @cached_property
+    def fixed(self) -> FloatArray:
+        """The existing runs' part of M."""
+        return gram(self.existing) / max(1, len(self.existing) + (self.runs or 0))
+
+    @property
+    def least_support(self) -> int:
+        """How many different candidates a design must use: no weight exceeds its reciprocal."""
+        return 1 if self.replicates or self.runs is None else self.runs
+
+    def information(self, rows: FloatArray, weights: FloatArray | None = None) -> FloatArray:
+        """M of the existing runs and these rows. The weights sum to 1, and default to equal."""
+        new = gram(rows) / len(rows) if weights is None else gram(rows, weights)
+        return self.fixed + self.share * new
+
+    def ceiling(self, dual: FloatArray, sensitivities: FloatArray) -> float:
+        """The largest tr(BM) of a permitted design on candidates with these sensitivities."""
+        count = self.least_support
+        largest = np.partition(sensitivities, -count)[-count:].mean()
+        return float(np.vdot(dual, self.fixed) + self.share * largest) * (1 + self.rounding)
+
+    def certify(self, dual: FloatArray) -> Certificate:
+        """Price every candidate under `dual`: one pass, unless it was the last dual priced."""
+        if not (self._latest and np.array_equal(self._latest[0].dual, dual)):
+            count = max(pool_size(self.regressors.shape), 4 * self.least_support)
+            rows, sensitivities = self.regressors.largest(square_root(dual), count)
+            ceiling = self.ceiling(dual, sensitivities)
+            self._latest[:] = [Certificate(ceiling, dual.copy(), rows, sensitivities)]
+        return self._latest[0]
+
+
+def _refuse_singular(rows: FloatArray, regressors: Regressors, survey: Survey) -> None:
+    rank, size = survey.span.rank, regressors.shape[1]
+    distinct = len(np.unique(rows, axis=0))
+    few = len(survey.rows) == len(regressors) and distinct < size
+    raise SingularError(
+        f"The candidates can estimate only {rank} of the {counted(size, 'term')}: among them, "
+        f"{describe_dependencies(rows, regressors.terms)}. "
+        + (f"There {'is' if distinct == 1 else 'are'} only {distinct} different. " if few else "")
+        + "More runs would not help: add candidates that separate these terms, or drop terms."
+    )

@@ -1,0 +1,199 @@
+"""What the public functions return."""
+
+import math
+from dataclasses import dataclass, field, fields
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from doeframe.core.arrays import FloatArray, IndexArray
+from doeframe.core.clock import Clock
+from doeframe.core.criterion import Criterion
+from doeframe.core.errors import InputError, PluginError, SingularError, counted
+from doeframe.core.linalg import gram
+from doeframe.core.relaxation import efficient_rounding
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# The version of everything that is saved as JSON.
+FORMAT = 1
+
+# An exact design this close to its ceiling is called optimal: ceilings are solved this far.
+OPTIMALITY_GAP = 1e-6
+
+
+class Status(StrEnum):
+    """Why a search ended."""
+
+    OPTIMAL = "optimal"
+    BEST_FOUND = "best_found"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+
+    @classmethod
+    def of(cls, bound: float | None, clock: Clock, tol: float = OPTIMALITY_GAP) -> "Status":
+        """The status of a search that ended with this efficiency bound."""
+        if bound is not None and bound >= 1 - tol:
+            return cls.OPTIMAL
+        if clock.interrupted:
+            return cls.INTERRUPTED
+        # A search leaves a little of its time for verification.
+        used = clock.limit is not None and clock.elapsed >= 0.8 * clock.limit
+        return cls.TIME_LIMIT if used else cls.BEST_FOUND
+
+
+def efficiency(value: float, ceiling: float | None) -> float | None:
+    """value / ceiling, once it is checked that the ceiling held."""
+    if ceiling is None:
+        return None
+    if not value <= ceiling * (1 + OPTIMALITY_GAP):
+        raise PluginError(
+            f"A design's value, {value:.9g}, is above the ceiling {ceiling:.9g}, so the criterion "
+            "is not concave and homogeneous, or its gradient is wrong. Run "
+            "doeframe.testing.check_criterion on it, or set `concave = False`."
+        )
+    return min(1.0, value / ceiling) if value > 0 else 0.0
+
+
+def percent(bound: float) -> str:
+    """A lower bound as a percentage, rounded down so that it stays one.
+
+    >>> percent(0.99779), percent(0.9999991), percent(1.0)
+    ('99.77%', '99.9999%', '100%')
+    """
+    digits = 2 if bound < 0.9999 else 4
+    return f"{math.floor(bound * 10 ** (digits + 2) + 1e-6) / 10**digits:.{digits + 2}g}%"
+
+
+def describe_bound(bound: float | None, status: Status) -> str:
+    """The certificate in plain words."""
+    if bound is None:
+        return "No bound on the efficiency is known."
+    ending = {
+        Status.OPTIMAL: ", so it is optimal",
+        Status.TIME_LIMIT: "; the search ended at the time limit",
+        Status.INTERRUPTED: "; the search was interrupted",
+    }.get(status, "")
+    return f"Certified to be at least {percent(bound)} as efficient as the best possible{ending}."
+
+
+def _plain(value: object) -> object:
+    """A field's value in JSON's types, which have no infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value.value if isinstance(value, StrEnum) else value
+
+
+def _preview(array: IndexArray | FloatArray) -> str:
+    return np.array2string(array, threshold=40, edgeitems=6, precision=4, prefix="  indices ")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A frozen result. Its `repr` is its summary; fields that begin with _ are not saved."""
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields in JSON's types, as `--json` prints them."""
+        names = [item.name for item in fields(self) if not item.name.startswith("_")]
+        return {"format": FORMAT} | {name: _plain(getattr(self, name)) for name in names}
+
+    def plot(self) -> "Figure":
+        """A matplotlib figure of this result. It needs the extra `plot`."""
+        from doeframe.report.plots import plot
+
+        return plot(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Subset(Result):
+    """From `select`: `indices` in the order chosen, the `value` of X′X / size, and `rank`."""
+
+    indices: IndexArray
+    value: float
+    rank: int
+    criterion: str
+    method: str
+    passes: int
+
+    def __repr__(self) -> str:
+        return (
+            f"{counted(len(self.indices), 'row')} chosen by {self.method}: rank {self.rank}, "
+            f"{self.criterion}-value {self.value:.6g}\n  indices {_preview(self.indices)}"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExactDesign(Result):
+    """An exact design: `indices` has one entry for each new run.
+
+    `efficiency_bound` is a lower bound on `value` over the best value among the candidates.
+    """
+
+    indices: IndexArray
+    value: float
+    efficiency_bound: float | None
+    status: Status
+    criterion: str
+    passes: int
+
+    def __repr__(self) -> str:
+        return (
+            f"Exact design of {counted(len(self.indices), 'run')}: "
+            f"{self.criterion}-value {self.value:.6g}\n"
+            f"{describe_bound(self.efficiency_bound, self.status)}\n"
+            f"  indices {_preview(self.indices)}"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ApproximateDesign(Result):
+    """An approximate design: `weights`, which sum to 1, on the rows at `indices`."""
+
+    indices: IndexArray
+    weights: FloatArray
+    value: float
+    efficiency_bound: float | None
+    status: Status
+    criterion: str
+    passes: int
+    _rows: FloatArray = field(kw_only=True)
+    _criterion: Criterion = field(kw_only=True)
+
+    def round(self, runs: int) -> ExactDesign:
+        """Turn the weights into `runs` runs by efficient rounding. `exact` searches for better."""
+        if isinstance(runs, bool) or not isinstance(runs, int | np.integer) or runs < 1:
+            raise InputError(f"runs must be a whole number of at least 1, not {runs!r}.")
+        counts = efficient_rounding(self._rows, self.weights, int(runs))
+        value = self._criterion.value(gram(self._rows, counts / runs))
+        if value == 0:
+            needed = min(self._rows.shape)
+            raise SingularError(
+                f"{counted(runs, 'run')} cannot estimate what this design does; "
+                f"ask for {needed} or more."
+            )
+        ceiling = self.value / self.efficiency_bound if self.efficiency_bound else None
+        bound = efficiency(value, ceiling)
+        indices = np.repeat(self.indices, counts)
+        status = Status.of(bound, Clock())
+        return ExactDesign(indices, value, bound, status, self.criterion, self.passes)
+
+    def __repr__(self) -> str:
+        return (
+            f"Approximate design on {counted(len(self.indices), 'point')}: "
+            f"{self.criterion}-value {self.value:.6g}\n"
+            f"{describe_bound(self.efficiency_bound, self.status)}\n"
+            f"  indices {_preview(self.indices)}\n  weights {_preview(self.weights)}"
+        )

@@ -1,0 +1,51 @@
+"""A small set of candidates, held in memory."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from doeframe.core.arrays import FloatArray, IndexArray
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows of a `Regressors`: their `indices` (k,) and their `values` (k, m)."""
+
+    indices: IndexArray
+    values: FloatArray
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def __getitem__(self, which: slice | IndexArray | NDArray[np.bool_]) -> Self:
+        return type(self)(self.indices[which], self.values[which])
+
+    def union(self, other: "Rows") -> Self:
+        """These rows, then those of `other` that are new."""
+        new = ~np.isin(other.indices, self.indices)
+        return type(self)(
+            np.concatenate([self.indices, other.indices[new]]),
+            np.concatenate([self.values, other.values[new]]),
+        )
+
+
+def highest(scores: FloatArray, count: int) -> IndexArray:
+    """The positions of the `count` highest scores, in rising order of position.
+
+    Among equal scores the earliest win, so the choice does not depend on how rows were blocked.
+
+    >>> highest(np.array([2.0, 5.0, 2.0, 1.0]), 2)
+    array([0, 1])
+    """
+    if count >= len(scores):
+        return np.arange(len(scores))
+    if count == 0:
+        return np.arange(0)
+    least = np.partition(scores, -count)[-count]
+    chosen = np.flatnonzero(scores >= least)
+    if len(chosen) > count:
+        tied = np.flatnonzero(scores[chosen] == least)
+        chosen = np.delete(chosen, tied[count - len(chosen) :])
+    return chosen

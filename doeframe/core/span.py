@@ -1,0 +1,106 @@
+"""The rank of a set of rows, decided so that the units of the columns do not matter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from doeframe.core.arrays import FloatArray
+from doeframe.core.errors import listed
+
+# With columns of equal length, a singular value this small beside the largest counts as zero:
+# fewer than four digits would survive a solve.
+RANK_TOLERANCE = 1e-12
+
+# Above this ratio of eigenvalues the Gram matrix keeps enough digits to stand in for an SVD.
+_GRAM_SUFFICES = 1e-6
+
+
+@dataclass(frozen=True)
+class Span:
+    """The singular value decomposition of rows whose columns were scaled to mean square 1.
+
+    >>> Span.of(np.array([[1e-9, 0.0], [0.0, 1e9]])).rank
+    2
+    """
+
+    scale: FloatArray
+    singular_values: FloatArray
+    directions: FloatArray  # columns
+
+    @classmethod
+    def of(cls, rows: FloatArray) -> Self:
+        count, size = rows.shape
+        if count == 0:
+            return cls(np.ones(size), np.zeros(size), np.eye(size))
+        peak = np.abs(rows).max(axis=0)
+        peak[peak == 0] = 1.0
+        scaled = rows / peak  # so that no square overflows
+        moments = scaled.T @ scaled / count
+        spread = np.sqrt(moments.diagonal())
+        spread[spread == 0] = 1.0
+        eigenvalues, vectors = np.linalg.eigh(moments / spread / spread[:, None])
+        if eigenvalues[0] > _GRAM_SUFFICES * eigenvalues[-1]:
+            return cls(peak * spread, np.sqrt(eigenvalues[::-1]), vectors[:, ::-1])
+        triangle = np.linalg.qr(scaled / (spread * np.sqrt(count)), mode="r")
+        _, values, transposed = np.linalg.svd(triangle)
+        return cls(peak * spread, np.pad(values, (0, size - len(values))), transposed.T)
+
+    @property
+    def rank(self) -> int:
+        return int(np.sum(self.singular_values > RANK_TOLERANCE * self.singular_values[0]))
+
+    @property
+    def condition(self) -> float:
+        """The condition number within the span."""
+        return float(self.singular_values[0] / self.singular_values[self.rank - 1])
+
+    def whitener(self) -> FloatArray:
+        """An m×m matrix T such that `rows @ T` has uncorrelated columns of mean square 1.
+
+        A direction that the rows lack is magnified so far that any row which has it stands out.
+        """
+        values = np.maximum(self.singular_values, RANK_TOLERANCE * max(self.singular_values[0], 1))
+        # The symmetric root does not depend on how a repeated singular value's vectors fell.
+        return (self.directions / values) @ self.directions.T / self.scale[:, None]
+
+
+def dependencies(rows: FloatArray) -> dict[int, list[int]]:
+    """Each column that is a combination of earlier ones, with the earlier ones that it needs."""
+    span = Span.of(rows)
+    columns = span.singular_values[: span.rank, None] * span.directions.T[: span.rank]
+    basis = np.empty((span.rank, 0))
+    independent: list[int] = []
+    found = {}
+    for column, vector in enumerate(columns.T):
+        residual = vector - basis @ (basis.T @ vector)
+        residual -= basis @ (basis.T @ residual)
+        length = np.linalg.norm(residual)
+        if len(independent) < span.rank and length > RANK_TOLERANCE * span.singular_values[0]:
+            basis = np.column_stack([basis, residual / length])
+            independent.append(column)
+        else:
+            parts = np.abs(np.linalg.lstsq(columns[:, independent], vector)[0])
+            found[column] = [independent[j] for j in np.flatnonzero(parts > 1e-7)]
+    return found
+
+
+def describe_dependencies(rows: FloatArray, terms: Sequence[str]) -> str:
+    """In words, which terms these rows cannot tell apart.
+
+    >>> describe_dependencies(np.array([[1.0, -1, -1], [1, 1, -1]]), ["1", "x1", "x2"])
+    'x2 is constant'
+    """
+    phrases = []
+    for column, others in dependencies(rows).items():
+        if not others:
+            fault = "is always zero"
+        elif np.ptp(rows[:, column]) <= 1e-9 * abs(rows[0, column]):
+            fault = "is constant"
+        else:
+            relation = "a multiple" if len(others) == 1 else "a combination"
+            fault = f"is {relation} of {listed(terms[other] for other in others)}"
+        phrases.append(f"{terms[column]} {fault}")
+    more = f"; and {len(phrases) - 8} more" if len(phrases) > 8 else ""
+    return "; ".join(phrases[:8]) + more

@@ -1,0 +1,81 @@
+"""From what a user wrote to a component."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias, TypeVar, cast
+
+from doeframe.core.errors import DoeframeError, InputError, PluginError, listed, unknown_name
+from doeframe.registry.discovery import KINDS, SWITCH, Component, discovered
+
+Interface = TypeVar("Interface")
+
+# A name, `{"name": ..., **options}`, or an instance.
+Request: TypeAlias = str | Mapping[str, Any] | Interface
+
+
+def resolve(interface: Callable[..., Interface], request: object) -> Interface:
+    """The component that a name, an instance or `{"name": ..., **options}` stands for.
+
+    >>> from doeframe.core import Criterion
+    >>> resolve(Criterion, "d").name
+    'D'
+    """
+    base = cast("type[Interface]", interface)  # mypy allows no abstract class as a `type[T]`
+    kind = KINDS[base][0]
+    if isinstance(request, base):
+        return request
+    if isinstance(request, type) and issubclass(request, base):
+        return cast("Interface", _construct(kind, request, {}))
+    options = dict(request) if isinstance(request, Mapping) else {"name": request}
+    name = options.pop("name", None)
+    if not isinstance(name, str):
+        raise InputError(
+            f"Give the {kind} as a name, as a mapping with a 'name' key, or as an instance of "
+            f"{base.__name__}, not {request!r}."
+        )
+    return cast("Interface", _construct(kind, _find(base, name).cls, options))
+
+
+def name_of(component: object) -> str:
+    """What results call a component. An instance that is passed directly needs no `name`."""
+    return str(getattr(component, "name", type(component).__name__))
+
+
+def components(interface: type | None = None) -> list[Component]:
+    """The registered components of one interface, or of all."""
+    bases = KINDS if interface is None else [interface]
+    return list(dict.fromkeys(_find(base, c.name) for base in bases for c in discovered(base)))
+
+
+def _find(interface: type, name: str) -> Component:
+    known = discovered(interface)
+    matches = {c.cls: c for c in known if c.name.casefold() == name.strip().casefold()}
+    if not matches:
+        raise InputError(unknown_name(KINDS[interface][0], name, (c.name for c in known)))
+    if len(matches) > 1:
+        owners = (f"{c.package} ({c.cls.__module__}.{c.cls.__name__})" for c in matches.values())
+        raise PluginError(
+            f"The {KINDS[interface][0]} name {name!r} is registered by both {listed(owners)}. "
+            f"Uninstall or rename one, or set {SWITCH}=1 to turn third-party plugins off."
+        )
+    return next(iter(matches.values()))
+
+
+def _construct(kind: str, cls: type, options: dict[str, Any]) -> object:
+    name = getattr(cls, "name", cls.__name__)
+    if inspect.isabstract(cls):
+        missing = listed(sorted(getattr(cls, "__abstractmethods__", ())))
+        raise PluginError(f"The {kind} {name!r} is incomplete: it must define {missing}.")
+    if options:
+        parameters = inspect.signature(cls).parameters
+        if not any(p.kind is p.VAR_KEYWORD for p in parameters.values()):
+            for option in options:
+                if option not in parameters:
+                    problem = unknown_name("option", option, parameters)
+                    raise InputError(f"For the {kind} {name!r}: {problem}")
+    try:
+        return cls(**options)
+    except DoeframeError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The {kind} {name!r} cannot be set up as given: {error}") from error

@@ -1,0 +1,81 @@
+"""Optimal approximate designs."""
+
+from doeframe.core import (
+    ApproximateDesign,
+    Clock,
+    Criterion,
+    Initializer,
+    Problem,
+    Regressors,
+    Solver,
+    Status,
+)
+from doeframe.core.results import efficiency
+from doeframe.registry import Request, name_of, resolve
+from doeframe.tasks.blas import single_blas_thread
+from doeframe.tasks.inputs import (
+    Data,
+    Seed,
+    as_generator,
+    as_positive,
+    as_regressors,
+    as_time_limit,
+)
+from doeframe.tasks.relax import relax
+
+
+@single_blas_thread()
+def approximate(
+    regressors: Data,
+    *,
+    criterion: Request[Criterion] = "D",
+    method: Request[Solver] | None = None,
+    initializer: Request[Initializer] | None = None,
+    tol: float = 1e-6,
+    time_limit: float | None = None,
+    rng: Seed = None,
+) -> ApproximateDesign:
+    """Find weights w on the rows that maximise the criterion of M = Σ wᵢfᵢfᵢ′.
+
+    Parameters
+    ----------
+    regressors : array, data frame, path or Dask collection, shape (n, m)
+    criterion : name, instance or ``{"name": ..., **options}``
+    method : the solver; by default ``"working-set"``
+    initializer : chooses the first support; by default, rows of high leverage that span
+    tol : stop when the efficiency is certified to be at least 1 − tol
+    time_limit : seconds
+    rng : seed or generator, for solvers and initializers that are random
+
+    Returns
+    -------
+    ApproximateDesign
+        At most m(m+1)/2 + 1 `indices`, their `weights`, the `value` and its `efficiency_bound`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> result = approximate(np.vander(np.linspace(-1, 1, 21), 3))
+    >>> result.indices, result.weights.round(4), result.status.value
+    (array([ 0, 10, 20]), array([0.3333, 0.3333, 0.3333]), 'optimal')
+    """
+    chosen = resolve(Criterion, criterion)
+    solver = resolve(Solver, "working-set" if method is None else method)
+    starter = None if initializer is None else resolve(Initializer, initializer)
+    tol, generator = as_positive(tol, "tol"), as_generator(rng)
+    clock = Clock(as_time_limit(time_limit))
+    passes = regressors.passes if isinstance(regressors, Regressors) else 0
+    problem = Problem.prepare(as_regressors(regressors), chosen)
+    best = relax(problem, solver=solver, initializer=starter, tol=tol, clock=clock, rng=generator)
+    bound = efficiency(best.value, best.ceiling)
+    return ApproximateDesign(
+        best.support.indices,
+        best.weights,
+        best.value,
+        bound,
+        Status.of(bound, clock, tol),
+        name_of(chosen),
+        problem.regressors.passes - passes,
+        _rows=best.support.values,
+        _criterion=problem.criterion,
+    )

@@ -1,12 +1,201 @@
-"""The regression-model interface."""
+"""The regression-model interface, and the factors and expressions that a model is given."""
 
-from abc import ABC
-from typing import ClassVar
+import math
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
 
-__all__ = ["RegressionModel"]
+import numpy as np
+
+from doeframe.core.arrays import FloatArray
+from doeframe.core.errors import InputError
+
+__all__ = ["MOST_MODEL_TERMS", "BoundModel", "Expression", "Factor", "Factors", "RegressionModel"]
+
+# A design for more terms needs more runs than an experiment has, and hours of search.
+MOST_MODEL_TERMS = 1000
+
+_BARE_NAME = re.compile(r"(?!(?:and|or|not|in)\Z)[^\W\d][\w.]*")
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """Something that an experimenter sets.
+
+    Attributes
+    ----------
+    low, high : the ends of its interval, in real units.
+    levels : the only settings allowed, rising; empty for a continuous factor. The setting of a
+        categorical factor is a level number: 0 for its first category.
+    step : the distance between the levels, if they were given that way.
+    mixture_total : for a component of a mixture, what the components sum to.
+
+    >>> Factor("time", 10, 30).coded(np.array([10.0, 25.0]))
+    array([-1. ,  0.5])
+    """
+
+    name: str
+    low: float
+    high: float
+    levels: FloatArray = field(default_factory=lambda: np.empty(0))
+    categories: tuple[str, ...] = ()
+    step: float | None = None
+    hard_to_change: bool = False
+    mixture_total: float | None = None
+
+    @property
+    def kind(self) -> Literal["continuous", "discrete", "categorical"]:
+        if self.categories:
+            return "categorical"
+        return "discrete" if len(self.levels) else "continuous"
+
+    @property
+    def symbol(self) -> str:
+        """The name as an expression spells it: in backticks unless it is a plain word."""
+        return self.name if _BARE_NAME.fullmatch(self.name) else f"`{self.name.replace('`', '``')}`"
+
+    def coded(self, settings: FloatArray) -> FloatArray:
+        """Numeric settings on [-1, 1]; those of a mixture component as proportions."""
+        if self.mixture_total is not None:
+            return settings / self.mixture_total
+        if self.low == self.high:  # not 0, so that messages call such a factor constant
+            return settings - self.low + 1
+        return ((settings - self.low) - (self.high - settings)) / (self.high - self.low)
+
+    def contrast(self, number: int, settings: FloatArray) -> FloatArray:
+        """Category `number` (from 1) against those before it, with mean 0 and mean square 1."""
+        scale = math.sqrt(len(self.categories) / (number * (number + 1)))
+        return scale * np.where(settings == number, number, np.where(settings < number, -1.0, 0.0))
+
+
+class Expression(ABC):
+    """A user's text, parsed. `str` gives text that parses back to it.
+
+    The syntax tree is open to models that give it a meaning of their own, as formulas do.
+    """
+
+    @property
+    @abstractmethod
+    def operator(self) -> str:
+        """The root: "number", "factor", "+", "negative", "*", "inverse", ":", "^", "log"..."""
+
+    @property
+    @abstractmethod
+    def operands(self) -> Sequence["Expression"]:
+        """What the operator applies to. a - b is a + negative(b), and a / b is a * inverse(b)."""
+
+    @property
+    @abstractmethod
+    def factors(self) -> frozenset[int]:
+        """The factors that it depends on, by position."""
+
+    @abstractmethod
+    def __call__(self, settings: FloatArray) -> FloatArray:
+        """Its value at each row of settings, or its limit there; NaN where it has neither."""
+
+    @abstractmethod
+    def degree(self, factors: Collection[int]) -> float:
+        """Its total degree as a polynomial in these factors; infinite if it is not one."""
+
+    @abstractmethod
+    def derivative(self, parameter: str) -> "Expression":
+        """The partial derivative in one of the parameters that it was parsed with."""
+
+    @abstractmethod
+    def multiplicands(self) -> Sequence["Expression"]:
+        """Expressions with no factor in common whose product it is, in one standard spelling."""
+
+    @abstractmethod
+    def error(self, message: str) -> InputError:
+        """An error that points at this part of the text."""
+
+
+class Factors(tuple[Factor, ...], ABC):
+    """The factors of an experiment, in order, and the parser of text about them."""
+
+    @abstractmethod
+    def parse(
+        self, text: str, parameters: Mapping[str, float] | None = None, *, formula: bool = False
+    ) -> Expression:
+        """Read algebra in the factors and these parameters. Nothing in it is run as code.
+
+        With `formula`, the tree may also hold ".", `poly` and categorical factors on their own.
+        """
 
 
 class RegressionModel(ABC):
-    """Turns factor settings into regressors."""
+    """Turns factor settings into regressors. Write `terms` and `regressors`.
+
+    Examples
+    --------
+    >>> class Wave(RegressionModel):
+    ...     name = "wave"
+    ...     def terms(self, factors):
+    ...         return ["1", "sine", "cosine"]
+    ...     def regressors(self, factors, settings):
+    ...         angle = np.pi * factors[0].coded(settings[:, 0])
+    ...         return np.column_stack([np.ones_like(angle), np.sin(angle), np.cos(angle)])
+    """
 
     name: ClassVar[str]
+
+    @abstractmethod
+    def terms(self, factors: Factors) -> Sequence[str]:
+        """The name of each of the m columns."""
+
+    @abstractmethod
+    def regressors(self, factors: Factors, settings: FloatArray) -> FloatArray:
+        """Settings (k, d), in real units with a column for each factor → regressors (k, m)."""
+
+    def bind(self, factors: Factors) -> "BoundModel":
+        """This model for one set of factors. Override it to declare structure."""
+        return _Opaque(self, factors)
+
+
+class BoundModel(ABC):
+    """A model that knows its factors. The defaults assume nothing about its structure.
+
+    Attributes
+    ----------
+    couplings : sets of factors within which the terms do not factorise.
+    formula : text that gives this model again, if it has a formula.
+    """
+
+    formula: str | None = None
+
+    def __init__(self, factors: Factors, terms: Sequence[str]) -> None:
+        self.factors = factors
+        self.terms = tuple(terms)
+        self.couplings: Sequence[Collection[int]] = [range(len(factors))]
+
+    @abstractmethod
+    def __call__(self, settings: FloatArray) -> FloatArray:
+        """Settings (k, d) → regressors (k, m), with NaN where one is undefined."""
+
+    def part(self, factors: Collection[int], settings: FloatArray) -> FloatArray:
+        """What these factors contribute to each term, (k, m).
+
+        Over any partition of the factors that splits no coupling, the parts multiply to the
+        regressors.
+        """
+        return self(settings)
+
+    def degree(self, factors: Collection[int]) -> float:
+        """The highest total degree of a term in these factors; infinite if not a polynomial."""
+        return math.inf
+
+    def columns(self, term: str) -> list[int]:
+        """The columns that a user means by this text: none if it is unknown."""
+        wanted = "".join(term.split())
+        return [column for column, name in enumerate(self.terms) if "".join(name.split()) == wanted]
+
+
+class _Opaque(BoundModel):
+    def __init__(self, model: RegressionModel, factors: Factors) -> None:
+        super().__init__(factors, [str(term) for term in model.terms(factors)])
+        self._model = model
+
+    def __call__(self, settings: FloatArray) -> FloatArray:
+        return self._model.regressors(self.factors, settings)

@@ -6,8 +6,9 @@ import numpy as np
 
 from doeframe.core.arrays import FloatArray, IndexArray
 from doeframe.core.linalg import gram
+from doeframe.core.problem import Problem
 
-__all__ = ["Grouping", "grouped_information"]
+__all__ = ["Grouping", "design_information", "grouped_information"]
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Grouping:
     variance_ratio : of the group effects to the errors; None for fixed block effects, with
         which the regressors must not span a constant.
     existing : the group of each existing run, numbered from 0 apart from the new groups.
+        By default the existing runs are one group.
     strata : for whole plots on a list of candidates, a label for each candidate's hard-to-change
         settings. The runs of a group share one label.
     hard_factors : for whole plots on a grid, the factors that are constant within a group.
@@ -35,6 +37,19 @@ class Grouping:
         """The group of each new run."""
         return np.repeat(np.arange(len(self.sizes)), self.sizes)
 
+    def existing_labels(self, count: int) -> IndexArray:
+        """The group of each of the `count` existing runs."""
+        return np.zeros(count, dtype=np.intp) if self.existing is None else self.existing
+
+    def all_labels(self, existing_count: int) -> IndexArray:
+        """The group of each existing run and then of each new one, in one numbering."""
+        return np.concatenate([self.existing_labels(existing_count) + len(self.sizes), self.labels])
+
+    def holds(self, settings: IndexArray) -> bool:
+        """Whether these settings, a row or a label for each new run, are constant in each group."""
+        firsts = np.cumsum(self.sizes) - self.sizes
+        return np.array_equal(settings, settings[firsts[self.labels]])
+
 
 def grouped_information(
     rows: FloatArray, labels: IndexArray, variance_ratio: float | None
@@ -47,3 +62,12 @@ def grouped_information(
     if variance_ratio is None:
         return within
     return within + gram(means, sizes / (1 + variance_ratio * sizes))
+
+
+def design_information(problem: Problem, grouping: Grouping | None, rows: FloatArray) -> FloatArray:
+    """M of the existing runs and of new runs with these regressors, in the order of the groups."""
+    if grouping is None:
+        return problem.information(rows)
+    labels = grouping.all_labels(len(problem.existing))
+    everything = np.vstack([problem.existing, rows])
+    return grouped_information(everything, labels, grouping.variance_ratio) / len(labels)

@@ -1,0 +1,105 @@
+"""Optimal exact designs."""
+
+from numpy.typing import ArrayLike
+
+from doeframe.core import (
+    Clock,
+    Criterion,
+    ExactDesign,
+    Initializer,
+    InputError,
+    Problem,
+    Refiner,
+    Status,
+)
+from doeframe.core.results import efficiency
+from doeframe.registry import Request, name_of, resolve
+from doeframe.tasks.blas import single_blas_thread
+from doeframe.tasks.inputs import (
+    Data,
+    Seed,
+    as_count,
+    as_generator,
+    as_indices,
+    as_regressors,
+    as_rows,
+    as_time_limit,
+)
+from doeframe.tasks.search import search
+
+# A design's own regressors are held in memory. Beyond this, round an approximate design.
+MOST_RUNS = 1_000_000
+
+
+@single_blas_thread()
+def exact(
+    regressors: Data,
+    runs: int,
+    *,
+    criterion: Request[Criterion] = "D",
+    replicates: bool = True,
+    existing: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+    initializer: Request[Initializer] | None = None,
+    refiner: Request[Refiner] | None = None,
+    prove: bool = False,
+    time_limit: float | None = None,
+    rng: Seed = None,
+) -> ExactDesign:
+    """Choose `runs` rows that maximise the criterion of M = X′X / N.
+
+    X holds the existing runs and the new ones, and N counts both.
+
+    Parameters
+    ----------
+    regressors : array, data frame, path or Dask collection, shape (n, m)
+    runs : the number of new runs
+    criterion : name, instance or ``{"name": ..., **options}``
+    replicates : whether a row may be chosen more than once
+    existing : the regressors of runs already made, shape (e, m)
+    start : the indices of a design to refine; the answer is at least as good
+    initializer : chooses the design to refine, in place of `start`
+    refiner : by default ``"tabu"``
+    prove : go on, by branch and bound, until the design is proved optimal or time is up
+    time_limit : seconds, all of which are used unless the design is proved optimal first.
+        Without it the effort is counted in steps, so that one `rng` gives one answer.
+    rng : seed or generator
+
+    Returns
+    -------
+    ExactDesign
+        The `indices` of the new runs in rising order, the `value` and its `efficiency_bound`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> result = exact(np.vander(np.linspace(-1, 1, 21), 3), 6, rng=0)
+    >>> result.indices, result.status.value
+    (array([ 0,  0, 10, 10, 20, 20]), 'optimal')
+    """
+    chosen = resolve(Criterion, criterion)
+    runs, generator = as_count(runs, "runs", most=MOST_RUNS), as_generator(rng)
+    if start is not None and initializer is not None:
+        raise InputError("Give start or initializer, not both: each sets the design to refine.")
+    candidates = as_regressors(regressors)
+    clock, passes = Clock(as_time_limit(time_limit)), candidates.passes
+    problem = Problem.prepare(
+        candidates,
+        chosen,
+        runs=runs,
+        existing=None if existing is None else as_rows(existing, candidates.shape[1], "existing"),
+        replicates=bool(replicates),
+    )
+    found = search(
+        problem,
+        start=None if start is None else as_indices(start, len(candidates), "start"),
+        initializer=initializer,
+        refiner=refiner,
+        prove=bool(prove),
+        clock=clock,
+        rng=generator,
+    )
+    bound = efficiency(found.value, found.ceiling)
+    status = Status.of(bound, clock)
+    passes = candidates.passes - passes
+    return ExactDesign(found.design, found.value, bound, status, name_of(chosen), passes)

@@ -1,0 +1,213 @@
+"""The search for an exact design: bound it, start it, refine it, verify it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from doeframe.core import (
+    OPTIMALITY_GAP,
+    Clock,
+    Criterion,
+    FactorGrid,
+    FloatArray,
+    GridRefiner,
+    GridSearch,
+    Grouping,
+    IndexArray,
+    Initializer,
+    InputError,
+    PluginError,
+    Problem,
+    Refiner,
+    Region,
+    Relaxation,
+    Search,
+    SingularError,
+    counted,
+    report_progress,
+)
+from doeframe.registry import Request, name_of, resolve
+from doeframe.tasks.grid_bound import grid_ceiling, sampled_problem
+from doeframe.tasks.group_bound import grouped_ceiling
+from doeframe.tasks.inputs import as_indices
+from doeframe.tasks.relax import relax
+from doeframe.tasks.start import first_design, require_enough_runs
+
+# The parts of a time limit that the bound may take, and the search ahead of a proof.
+_BOUND_SHARE = 0.2
+_SHARE_BEFORE_PROOF = 0.3
+
+
+@dataclass(frozen=True)
+class Found:
+    """A verified design: indices (N,) or grid points (N, d), in the order of their groups."""
+
+    design: IndexArray
+    value: float
+    ceiling: float | None
+
+
+def search(
+    problem: Problem,
+    *,
+    grouping: Grouping | None = None,
+    start: IndexArray | None = None,
+    initializer: Request[Initializer] | None = None,
+    refiner: Request[Refiner] | None = None,
+    prove: bool = False,
+    relaxation: Relaxation | None = None,
+    clock: Clock,
+    rng: np.random.Generator,
+) -> Found:
+    """The best design of `problem.runs` new runs that the refiner finds among the candidates.
+
+    `relaxation` is `relax(problem)`, if the caller already has it.
+    """
+    with clock.paused():
+        stages = [resolve(Refiner, "tabu" if refiner is None else refiner)]
+        stages += [resolve(Refiner, "branch-and-bound")] if prove else []
+        starter = None if initializer is None else resolve(Initializer, initializer)
+    if not problem.replicates and (problem.runs or 0) > len(problem.regressors):
+        raise InputError(
+            f"Without replicates, {counted(len(problem.regressors), 'candidate')} cannot fill "
+            f"{problem.runs:,} runs. Allow replicates, ask for fewer runs, or add candidates."
+        )
+    require_enough_runs(problem, grouping)
+    if start is not None and (fault := _list_fault(problem, grouping, start)):
+        raise InputError(f"start {fault}.")
+
+    report_progress("Finding the bound")
+    bound_clock = clock.share(_BOUND_SHARE)
+    task = Search(problem, relaxation or relax(problem, clock=bound_clock), grouping)
+    for stage in stages:
+        stage.check(task)
+    if grouping is not None:
+        tighter = grouped_ceiling(problem, task.relaxation, grouping, bound_clock)
+        task = replace(task, grouped_ceiling=tighter)
+    if start is None:
+        start = first_design(problem, grouping, starter, task.relaxation, clock=clock, rng=rng)
+    found = Found(start, task.value(start), task.ceiling)
+    for position, stage in enumerate(stages, 1):
+        if _is_settled(found, clock):
+            break
+        with clock.interruptible():
+            if position == len(stages):
+                found = _refined(task, stage, found, clock, rng)
+            else:
+                brief = replace(task, use_all_time=False)
+                found = _refined(brief, stage, found, clock.share(_SHARE_BEFORE_PROOF), rng)
+    return _finished(found, grouping)
+
+
+def search_grid(
+    grid: FactorGrid,
+    criterion: Criterion,
+    *,
+    region: Region | None,
+    runs: int,
+    existing: FloatArray | None = None,
+    replicates: bool = True,
+    grouping: Grouping | None = None,
+    initializer: Request[Initializer] | None = None,
+    refiner: Request[Refiner] | None = None,
+    clock: Clock,
+    rng: np.random.Generator,
+) -> Found:
+    """As `search`, among the feasible points of a grid that is never listed."""
+    with clock.paused():
+        stage = resolve(Refiner, "coordinate" if refiner is None else refiner)
+        starter = None if initializer is None else resolve(Initializer, initializer)
+    if not isinstance(stage, GridRefiner):
+        raise InputError(
+            f"The refiner {name_of(stage)!r} needs a list of candidates, and this grid is too "
+            "large to list. Use the refiner 'coordinate', or fewer factors or levels."
+        )
+    sample, problem = sampled_problem(grid, criterion, region, runs, existing, replicates, grouping)
+    require_enough_runs(problem, grouping)
+    report_progress("Finding the bound")
+    ceiling = grid_ceiling(grid, sample, problem, grouping, clock.share(_BOUND_SHARE))
+    task = GridSearch(grid, sample, problem, grouping, ceiling)
+
+    hard = [] if grouping is None else list(grouping.hard_factors)
+    if grouping is not None and hard:
+        strata = np.unique(sample[:, hard], axis=0, return_inverse=True)[1].ravel()
+        grouping = replace(grouping, strata=strata)
+    start = sample[first_design(problem, grouping, starter, None, clock=clock, rng=rng)]
+    found = Found(start, task.value(start), ceiling)
+    if not _is_settled(found, clock):
+        with clock.interruptible():
+            points = np.asarray(stage.refine_grid(task, start.copy(), clock=clock, rng=rng))
+            if fault := _grid_fault(task, points):
+                raise PluginError(f"The design from the refiner {name_of(stage)!r} {fault}.")
+            if (value := task.value(points)) > found.value:
+                found = Found(points, value, ceiling)
+    return _finished(found, grouping)
+
+
+def _is_settled(found: Found, clock: Clock) -> bool:
+    """Whether there is nothing left to gain, or the user asked for what there is."""
+    optimal = found.ceiling is not None and found.value >= found.ceiling * (1 - OPTIMALITY_GAP)
+    return optimal or (clock.interrupted and found.value > 0)
+
+
+def _refined(
+    task: Search, refiner: Refiner, found: Found, clock: Clock, rng: np.random.Generator
+) -> Found:
+    answer = refiner.refine(task, found.design.copy(), clock=clock, rng=rng)
+    source = f"The design from the refiner {name_of(refiner)!r}"
+    try:
+        indices = as_indices(getattr(answer, "indices", None), len(task.problem.regressors), source)
+    except InputError as error:
+        raise PluginError(f"{error} A refiner returns a doeframe.core.Refinement.") from None
+    if fault := _list_fault(task.problem, task.grouping, indices):
+        raise PluginError(f"{source} {fault}.")
+    ceiling = min((c for c in (found.ceiling, answer.ceiling) if c is not None), default=None)
+    value = task.value(indices)
+    better = value > found.value
+    return Found(indices, value, ceiling) if better else replace(found, ceiling=ceiling)
+
+
+def _fault(problem: Problem, design: IndexArray) -> str | None:
+    if len(design) != problem.runs:
+        return f"has {counted(len(design), 'run')}, but must have {problem.runs}"
+    if not problem.replicates and len(np.unique(design, axis=0)) < len(design):
+        return "repeats a candidate, but replicates are not allowed"
+    return None
+
+
+def _list_fault(problem: Problem, grouping: Grouping | None, indices: IndexArray) -> str | None:
+    if fault := _fault(problem, indices):
+        return fault
+    if grouping and grouping.strata is not None and not grouping.holds(grouping.strata[indices]):
+        return "changes a hard-to-change factor within a whole plot"
+    return None
+
+
+def _grid_fault(task: GridSearch, points: IndexArray) -> str | None:
+    levels, grouping = task.grid.levels, task.grouping
+    shaped = points.dtype.kind in "iu" and points.shape[1:] == (len(levels),)
+    if not shaped or np.any((points < 0) | (points >= levels)):
+        return "must be rows of level numbers, one for each factor"
+    if fault := _fault(task.problem, points):
+        return fault
+    if not task.grid.feasible(points).all():
+        return "breaks a constraint"
+    if grouping and not grouping.holds(points[:, list(grouping.hard_factors)]):
+        return "changes a hard-to-change factor within a whole plot"
+    return None
+
+
+def _finished(found: Found, grouping: Grouping | None) -> Found:
+    """Refuse a singular design, and sort the runs within their groups."""
+    design = found.design
+    if not found.value > 0:
+        runs = counted(len(design), "run")
+        raise SingularError(
+            f"No design of {runs} was found that can estimate what is asked. Ask for more runs."
+            if grouping is None
+            else f"No design of {runs} in {counted(len(grouping.sizes), 'group')} was found that "
+            "can estimate the model. Use more runs or more whole plots, or drop terms."
+        )
+    labels = np.zeros(len(design), dtype=np.intp) if grouping is None else grouping.labels
+    order = np.lexsort((*design.reshape(len(design), -1).T[::-1], labels))
+    return replace(found, design=design[order])

@@ -1,0 +1,1 @@
+"""Proofs that an exact design is the best: safe screening, then branch and bound."""

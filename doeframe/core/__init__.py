@@ -18,7 +18,14 @@ from doeframe.core.errors import (
 from doeframe.core.grid import *  # noqa: F403
 from doeframe.core.grouping import *  # noqa: F403
 from doeframe.core.initializer import *  # noqa: F403
-from doeframe.core.linalg import estimable_solve, gram, inverse_root, square_root, squared_norms
+from doeframe.core.linalg import (
+    estimable_solve,
+    gram,
+    inverse_root,
+    required_root,
+    square_root,
+    squared_norms,
+)
 from doeframe.core.model import *  # noqa: F403
 from doeframe.core.problem import Certificate, Problem
 from doeframe.core.progress import report_progress
@@ -33,6 +40,7 @@ from doeframe.core.span import RANK_TOLERANCE, Span
 from doeframe.core.spectral import SpectralCriterion
 from doeframe.core.survey import Survey
 from doeframe.core.threads import thread_count, threaded_map
+from doeframe.core.worst_case import LargestVariance, LeastEigenvalue
 
 __all__ = [
     "OPTIMALITY_GAP",
@@ -52,6 +60,8 @@ __all__ = [
     "IndexArray",
     "InputError",
     "InverseTrace",
+    "LargestVariance",
+    "LeastEigenvalue",
     "PluginError",
     "Problem",
     "Region",
@@ -74,6 +84,7 @@ __all__ = [
     "inverse_root",
     "listed",
     "report_progress",
+    "required_root",
     "square_root",
     "squared_norms",
     "thread_count",

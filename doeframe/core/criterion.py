@@ -1,12 +1,13 @@
 """The criterion interface, and the forms that algorithms have fast paths for."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
 import numpy as np
 
 from doeframe.core.arrays import FloatArray
-from doeframe.core.linalg import estimable_solve, gram, inverse_root
+from doeframe.core.linalg import estimable_solve, gram, inverse_root, required_root
 from doeframe.core.region import Region
 
 
@@ -95,13 +96,17 @@ class Determinant(Criterion):
         return 0.0 if root is None else self._of_root(root)
 
     def gradient(self, information: FloatArray) -> FloatArray:
-        root = inverse_root(information)
-        if root is None:
-            raise np.linalg.LinAlgError("the information matrix is singular")
+        root = required_root(information)
         return gram(root.T) * (self._of_root(root) / len(root))
 
+    def hessian(self, information: FloatArray, rows: FloatArray) -> FloatArray:
+        products = gram((rows @ required_root(information)).T)
+        products *= products
+        products /= -len(information)
+        return products
+
     def _of_root(self, root: FloatArray) -> float:
-        return self.scale * float(np.exp(-2 * np.log(root.diagonal()).mean()))
+        return self.scale * math.exp(-2 * np.log(root.diagonal()).sum() / len(root))
 
 
 class InverseTrace(Criterion):
@@ -123,6 +128,17 @@ class InverseTrace(Criterion):
             raise np.linalg.LinAlgError("the information matrix is singular")
         return self.scale * gram(solved.T / np.vdot(self.factor, solved))
 
+    def hessian(self, information: FloatArray, rows: FloatArray) -> FloatArray:
+        root = required_root(information)
+        whitened, targets = rows @ root, root.T @ self.factor
+        effects = whitened @ (targets / np.linalg.norm(targets))
+        products = gram(effects.T)
+        slopes = products.diagonal().copy()
+        products *= gram(whitened.T)
+        products *= -2
+        products += np.outer(slopes, slopes)
+        return products
+
     def trace_factor(self, size: int) -> FloatArray:
         return self.factor
 
@@ -135,7 +151,7 @@ class _Congruent(Criterion):
     def __init__(self, original: Criterion, basis: FloatArray) -> None:
         self.concave = original.concave
         self._original = original
-        self._inverse = np.linalg.inv(basis)
+        self._inverse: FloatArray = np.linalg.inv(basis).astype(float)
 
     def value(self, information: FloatArray) -> float:
         size = len(information)
@@ -151,7 +167,7 @@ class _Congruent(Criterion):
 
     def gradient(self, information: FloatArray) -> FloatArray:
         gradient = np.asarray(self._original.gradient(self._restored(information)), dtype=float)
-        return self._inverse @ ((gradient + gradient.T) / 2) @ self._inverse.T
+        return _congruent(gradient, self._inverse.T)
 
     def needed_rank(self, size: int) -> int:
         return self._original.needed_rank(size)
@@ -160,5 +176,9 @@ class _Congruent(Criterion):
         return self._original.hessian(self._restored(information), rows @ self._inverse)
 
     def _restored(self, information: FloatArray) -> FloatArray:
-        restored = self._inverse.T @ information @ self._inverse
-        return (restored + restored.T) / 2
+        return _congruent(information, self._inverse)
+
+
+def _congruent(matrix: FloatArray, basis: FloatArray) -> FloatArray:
+    product: FloatArray = basis.T @ matrix @ basis
+    return (product + product.T) / 2

@@ -46,6 +46,14 @@ def inverse_root(information: FloatArray) -> FloatArray | None:
     return inverse if condition * NULL_EIGENVALUE < 1 else None
 
 
+def required_root(information: FloatArray) -> FloatArray:
+    """`inverse_root` where M is known to be non-singular, as it is for derivatives."""
+    root = inverse_root(information)
+    if root is None:
+        raise np.linalg.LinAlgError("the information matrix is singular")
+    return root
+
+
 def square_root(matrix: FloatArray) -> FloatArray:
     """A matrix K with KK′ = `matrix`, which is positive semidefinite; K has rank many columns."""
     scale = np.sqrt(np.abs(matrix.diagonal()))
@@ -67,4 +75,5 @@ def estimable_solve(information: FloatArray, targets: FloatArray) -> FloatArray 
     # The null space is known only to rounding over the gap to the least eigenvalue kept.
     if np.any(squared_norms(parts[~kept].T) > 1e-18 * squared_norms(targets.T)):
         return None
-    return vectors[:, kept] @ (parts[kept] / eigenvalues[kept, None])
+    solved: FloatArray = vectors[:, kept] @ (parts[kept] / eigenvalues[kept, None])
+    return solved

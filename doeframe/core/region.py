@@ -1,5 +1,6 @@
 """Where predictions matter: what I and G average or maximise over."""
 
+import operator
 from functools import partial
 
 import numpy as np
@@ -38,7 +39,7 @@ class Region:
         span = Span.of(self.points.sample(2000).values)
         # Summing whitened squares keeps the digits of an ill-conditioned model.
         basis = span.whitener() if span.rank == len(self.terms) else np.diag(1 / span.scale)
-        moments = self.points.map_reduce(partial(_whitened_gram, basis), np.add)
+        moments = self.points.map_reduce(partial(_whitened_gram, basis), operator.add)
         return np.linalg.solve(basis.T, square_root(moments / len(self.points))).astype(float)
 
     def maximum(self, root: FloatArray) -> tuple[float, FloatArray]:

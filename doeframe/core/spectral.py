@@ -6,7 +6,7 @@ import numpy as np
 
 from doeframe.core.arrays import FloatArray
 from doeframe.core.criterion import Criterion
-from doeframe.core.linalg import gram, inverse_root, squared_norms
+from doeframe.core.linalg import gram, required_root, squared_norms
 
 # Relative step of the differences: truncation and rounding both come to about 1e-10.
 _STEP = 1e-5
@@ -115,7 +115,7 @@ class _Spectrum(Criterion):
         divided = (slopes[:, None] - slopes) * np.outer(eigenvalues, eigenvalues)
         divided = np.where(close, second.diagonal() - second, divided / np.where(close, 1, gaps))
         parts = rows @ vectors
-        hessian = parts**2 @ second @ (parts**2).T
+        hessian: FloatArray = parts**2 @ second @ (parts**2).T
         for column in range(1, len(eigenvalues)):
             products = parts[:, :column] * parts[:, column, None]
             hessian -= gram(products.T, np.maximum(-2 * divided[column, :column], 0.0))
@@ -130,9 +130,7 @@ class _Spectrum(Criterion):
 
         They come from a root of the inverse, so the small ones keep their digits.
         """
-        root = inverse_root(information)
-        if root is None:
-            raise np.linalg.LinAlgError("the information matrix is singular")
+        root = required_root(information)
         scaled = self._basis @ root
         # Householder steps keep each row's relative accuracy if the longest rows come first.
         _, values, transposed = np.linalg.svd(scaled[np.argsort(-squared_norms(scaled))])

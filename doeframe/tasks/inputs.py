@@ -124,7 +124,7 @@ def _real_matrix(data: Any, name: str) -> tuple[np.ndarray[Any, Any], list[str] 
             terms = [str(column) for column in data.columns]
         data = data.to_numpy(dtype=float, na_value=np.nan)
     elif isinstance(data, np.ma.MaskedArray):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     elif hasattr(data, "toarray"):
         raise InputError(f"{name} is a sparse matrix; pass a dense one, such as its .toarray().")
     try:

@@ -5,6 +5,8 @@ import doeframe
 
 @doeframe.hookimpl
 def doeframe_criteria() -> list[type]:
-    from doeframe_plugins.criteria import eigenvalues, linear
+    from doeframe_plugins.criteria.eigenvalues import A, D, E, Phi
+    from doeframe_plugins.criteria.prediction import Global, Integrated
+    from doeframe_plugins.criteria.subsystems import Combination, Linear, Subset
 
-    return [eigenvalues.D, eigenvalues.A, linear.Integrated]
+    return [D, A, Integrated, E, Phi, Combination, Linear, Subset, Global]

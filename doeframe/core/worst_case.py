@@ -1,0 +1,81 @@
+"""Two criteria with kinks at their optima. Solvers know these forms, and find their duals."""
+
+from functools import cached_property
+
+import numpy as np
+
+from doeframe.core.arrays import FloatArray
+from doeframe.core.criterion import Criterion
+from doeframe.core.linalg import inverse_root, required_root, squared_norms
+from doeframe.core.region import Region
+
+# A region of up to this many elements is held in memory, where a value costs one product.
+_HELD_ELEMENTS = 1 << 20
+
+
+class LeastEigenvalue(Criterion):
+    """The largest t with M − tT′T positive semidefinite, where T is `basis`."""
+
+    name = "least-eigenvalue"
+
+    def __init__(self, basis: FloatArray) -> None:
+        self.basis = basis
+
+    def value(self, information: FloatArray) -> float:
+        root = inverse_root(information)
+        return 0.0 if root is None else float(np.linalg.norm(self.basis @ root, 2)) ** -2
+
+    def gradient(self, information: FloatArray) -> FloatArray:
+        root = required_root(information)
+        _, values, transposed = np.linalg.svd(self.basis @ root)
+        direction = root @ transposed[0] / values[0]
+        return np.outer(direction, direction)
+
+    def in_basis(self, basis: FloatArray) -> Criterion:
+        return LeastEigenvalue(self.basis @ basis)
+
+
+class LargestVariance(Criterion):
+    """m / max f′M⁻¹f over a region whose regressors, times `basis`, are in the basis of M."""
+
+    name = "largest-variance"
+
+    def __init__(self, region: Region, basis: FloatArray) -> None:
+        self.region = region
+        self.basis = basis
+
+    def value(self, information: FloatArray) -> float:
+        root = inverse_root(information)
+        return 0.0 if root is None else len(root) / self.region.maximum(self.basis @ root)[0]
+
+    def values(self, stack: FloatArray) -> FloatArray:
+        """For ranking designs: the maximum is over the region's listed points alone."""
+        roots = map(inverse_root, stack)
+        return np.array([0.0 if root is None else len(root) / self._listed(root) for root in roots])
+
+    def gradient(self, information: FloatArray) -> FloatArray:
+        root = required_root(information)
+        variance, worst = self.region.maximum(self.basis @ root)
+        direction = root @ (worst @ self.basis @ root) / variance
+        return len(root) * np.outer(direction, direction)
+
+    def in_basis(self, basis: FloatArray) -> Criterion:
+        return LargestVariance(self.region, self.basis @ basis)
+
+    def worst_points(self, information: FloatArray, count: int) -> FloatArray:
+        """The regressors of the region's points of largest variance, in falling order."""
+        root = self.basis @ required_root(information)
+        listed = self.region.points.largest(root, count)[0].values
+        return np.vstack([self.region.maximum(root)[1], listed]) @ self.basis
+
+    def _listed(self, root: FloatArray) -> float:
+        if self._held is None:
+            return float(self.region.points.largest(self.basis @ root, 1)[1][0])
+        return float(squared_norms(self._held, root).max())
+
+    @cached_property
+    def _held(self) -> FloatArray | None:
+        points = self.region.points
+        if len(points) * points.shape[1] > _HELD_ELEMENTS:
+            return None
+        return points.take(np.arange(len(points))) @ self.basis

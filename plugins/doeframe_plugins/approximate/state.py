@@ -1,0 +1,80 @@
+"""A design on a pool of rows in memory, with the dual that bounds it there."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from doeframe.core import (
+    FloatArray,
+    IndexArray,
+    Problem,
+    Rows,
+    gram,
+    highest,
+    square_root,
+    squared_norms,
+)
+from doeframe_plugins.approximate.restricted import Restricted
+
+
+@dataclass(frozen=True)
+class State:
+    """`weights` has an entry for each row of `pool`, and sums to the new runs' share.
+
+    `gap` is the ceiling over the pool relative to `value`, less 1.
+    """
+
+    problem: Problem
+    pool: Rows
+    weights: FloatArray
+    value: float
+    dual: FloatArray
+    sensitivities: FloatArray
+    gap: float
+
+    @classmethod
+    def of(
+        cls, problem: Problem, pool: Rows, weights: FloatArray, dual: FloatArray | None = None
+    ) -> Self:
+        used = weights > 0
+        information = problem.fixed + gram(pool.values[used], weights[used])
+        value = problem.criterion.value(information)
+        dual = problem.criterion.gradient(information) if dual is None else dual
+        sensitivities = squared_norms(pool.values, square_root(dual))
+        gap = problem.ceiling(dual, sensitivities) / value - 1 if value > 0 else math.inf
+        return cls(problem, pool, weights, value, dual, sensitivities, gap)
+
+    @property
+    def cap(self) -> float:
+        """The most weight that one row may have."""
+        support = self.problem.least_support
+        return math.inf if support == 1 else self.problem.share / support
+
+    @property
+    def information(self) -> FloatArray:
+        used = self.weights > 0
+        return self.problem.fixed + gram(self.pool.values[used], self.weights[used])
+
+    def restricted(self, free: IndexArray) -> Restricted:
+        """The problem in the weights at these positions alone."""
+        held = self.weights > 0
+        held[free] = False
+        fixed = self.problem.fixed + gram(self.pool.values[held], self.weights[held])
+        mass = self.problem.share - float(self.weights[held].sum())
+        return Restricted(self.problem.criterion, self.pool.values[free], fixed, mass, self.cap)
+
+    def changed(self, free: IndexArray, weights: FloatArray, dual: FloatArray | None) -> "State":
+        """The state with other weights at these positions."""
+        merged = self.weights.copy()
+        merged[free] = weights
+        return State.of(self.problem, self.pool, merged, dual)
+
+    def widened(self, rows: Rows, kept: int) -> "State":
+        """The state on its support, the `kept` most sensitive rows of its pool, and new rows."""
+        keep = self.weights > 0
+        keep[highest(self.sensitivities, kept)] = True
+        pool = self.pool[keep].union(rows)
+        weights = np.pad(self.weights[keep], (0, len(pool) - keep.sum()))
+        return State.of(self.problem, pool, weights, self.dual)

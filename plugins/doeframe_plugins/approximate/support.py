@@ -1,0 +1,65 @@
+"""Carathéodory's reduction: the same information matrix on fewer points."""
+
+import numpy as np
+from scipy.linalg import blas, lapack, solve_triangular
+
+from doeframe.core import FloatArray, gram, squared_norms
+
+# A matrix ff′ with less than this part of its squared size outside the span of others is in it.
+_DEPENDENT = 1e-13
+
+# Pivots of the tableau below this are rounding.
+_LEAST_PIVOT = 1e-9
+
+
+def reduce_support(rows: FloatArray, weights: FloatArray, cap: float) -> FloatArray:
+    """Weights with the same sum and Σ wᵢfᵢfᵢ′, at most m(m+1)/2 + 1 of them between 0 and cap.
+
+    >>> rows = np.array([[1.0, -1], [1, 1], [1, 1]])
+    >>> np.sort(reduce_support(rows, np.array([0.5, 0.25, 0.25]), np.inf)).round(9)
+    array([0. , 0.5, 0.5])
+    """
+    weights = weights.copy()
+    size = rows.shape[1]
+    batch = max(size * (size + 1) + 2, 400)
+    while True:
+        free = np.flatnonzero((weights > 0) & (weights < cap))
+        if len(free) > 1:
+            part = free[np.argsort(weights[free], kind="stable")[:batch]]
+            weights[part] = _reduce(rows[part], weights[part], cap)
+        if len(free) <= batch:
+            return weights
+
+
+def _reduce(rows: FloatArray, weights: FloatArray, cap: float) -> FloatArray:
+    # Inner products of the pairs (ff′, 1), with the two parts of like size.
+    products = gram(rows.T) ** 2 + np.median(squared_norms(rows)) ** 2 + 1e-300
+    lengths = np.sqrt(products.diagonal())
+    factor, order, rank, _ = lapack.dpstrf(
+        (products / lengths / lengths[:, None]).T, tol=_DEPENDENT
+    )
+    rank = min(rank, rows.shape[1] * (rows.shape[1] + 1) // 2 + 1)
+    basic, others = order[:rank] - 1, order[rank:] - 1
+    if not len(others):
+        return weights
+    # Column j of the tableau writes the j-th other point as a combination of the basic ones.
+    tableau = solve_triangular(factor[:rank, :rank], factor[:rank, rank:], check_finite=False)
+    tableau = np.asfortranarray(tableau * lengths[others] / lengths[basic, None])
+    for position, point in enumerate(others):
+        column = tableau[:, position]
+        limits = np.full(rank, np.inf)
+        rooms = np.where(column < 0, weights[basic], cap - weights[basic])
+        np.divide(rooms, np.abs(column), out=limits, where=np.abs(column) > _LEAST_PIVOT)
+        blocking = int(limits.argmin())
+        shift = min(limits[blocking], weights[point])
+        weights[basic] = np.clip(weights[basic] + shift * column, 0.0, cap)
+        weights[point] -= shift
+        if weights[point] > 0:
+            weights[basic[blocking]] = 0.0 if column[blocking] < 0 else cap
+            basic[blocking] = point
+            rest = tableau[:, position + 1 :]
+            if rest.size:
+                pivot_row = rest[blocking] / column[blocking]
+                blas.dger(-1.0, column, pivot_row, a=rest, overwrite_a=True)
+                rest[blocking] = pivot_row
+    return weights

@@ -1,0 +1,88 @@
+"""Making a solved design fit to show: few points, no dust, and weights that certify themselves."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from doeframe.core import Clock, FloatArray, LargestVariance, LeastEigenvalue, highest
+from doeframe_plugins.approximate.ascent import ascend
+from doeframe_plugins.approximate.interior import follow_path
+from doeframe_plugins.approximate.models import Smooth
+from doeframe_plugins.approximate.restricted import Iterate, Restricted
+from doeframe_plugins.approximate.state import State
+from doeframe_plugins.approximate.support import reduce_support
+
+# Weights this small beside the mean weight are dust, dropped as far as the gap allows.
+_DUST = (1e-3, 1e-5, 1e-7, 0.0)
+
+
+def tidied(state: State, gap: float, ceiling: float, clock: Clock) -> State:
+    """A neater design whose value is still within `gap` of `ceiling`, or no worse than it was."""
+    ceiling = state.value * (1 + state.gap) if ceiling == math.inf else ceiling
+    least = min(ceiling / (1 + gap), state.value * (1 - 1e-9))
+    state = _by_elfving(state, least) or state
+    state = replace(state, weights=reduce_support(state.pool.values, state.weights, state.cap))
+    between = np.flatnonzero((state.weights > 0) & (state.weights < state.cap))
+    weights, fallback = state.weights[between], None
+    last = None
+    for dust in _DUST if len(between) else ():
+        kept = weights > dust * weights.mean()
+        problem = replace(state.restricted(between), rows=state.pool.values[between[kept]])
+        if kept.sum() == last or problem.mass > kept.sum() * problem.cap:
+            continue
+        last = kept.sum()
+        trial = np.zeros(len(between))
+        trial[kept] = problem.project(weights[kept], weights[kept])
+        point = _settled(problem, trial[kept], gap, clock) if state.gap <= gap else None
+        if point is not None:
+            trial[kept] = point.weights
+            settled = state.changed(between, trial, point.dual)
+            if settled.gap <= gap and settled.value >= least:
+                return settled
+        # At a kink or a singular optimum the gradient certifies nothing, but the old dual does.
+        if fallback is None and (bare := state.changed(between, trial, state.dual)).value >= least:
+            fallback = bare
+    return fallback or state
+
+
+def _settled(problem: Restricted, weights: FloatArray, gap: float, clock: Clock) -> Iterate | None:
+    """The optimum on a support, from weights that are near it; None at a kink."""
+    if isinstance(problem.criterion, LeastEigenvalue | LargestVariance):
+        return None
+    point = problem.at(weights)
+    if point is not None and point.gap > gap / 2 and len(weights) > 8 * problem.rows.shape[1]:
+        point = ascend(problem, point, gap=gap / 2, steps=60, clock=clock)
+    if point is None or point.gap <= gap / 2:
+        return point
+    inside = problem.at((1 - 1e-9) * point.weights + 1e-9 * problem.mass / len(weights))
+    return (
+        inside and follow_path(problem, Smooth(problem, inside), gap=gap / 400, clock=clock).point
+    )
+
+
+def _by_elfving(state: State, least: float) -> State | None:
+    """For one combination c, a vertex of Elfving's linear programme: at most m points.
+
+    It writes c = Σ aᵢfᵢ with the least Σ |aᵢ|, and the weights are proportional to |aᵢ|. Interior
+    steps only come near such an optimum, which is often singular.
+    """
+    problem = state.problem
+    factor = problem.criterion.trace_factor(problem.size)
+    if factor is None or factor.shape[1] > 1 or problem.share < 1 or state.cap < math.inf:
+        return None
+    if np.count_nonzero(state.weights) == 1:
+        return None
+    from scipy.optimize import linprog
+
+    near = np.union1d(np.flatnonzero(state.weights), highest(state.sensitivities, 500))
+    columns, target = state.pool.values[near].T, factor[:, 0] / np.linalg.norm(factor)
+    tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    signed = np.hstack([columns, -columns])
+    answer = linprog(np.ones(2 * len(near)), A_eq=signed, b_eq=target, options=tight)  # type: ignore[call-overload]
+    if answer.status != 0:
+        return None
+    sizes = answer.x.reshape(2, -1).sum(axis=0)
+    sizes[sizes < 1e-10 * sizes.sum()] = 0.0
+    vertex = state.changed(near, sizes / sizes.sum(), state.dual)
+    return vertex if vertex.value >= least else None

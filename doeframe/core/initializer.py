@@ -5,11 +5,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from doeframe.core.arrays import IndexArray
+from doeframe.core.arrays import FloatArray, IndexArray
 from doeframe.core.criterion import Criterion
+from doeframe.core.region import Region
 from doeframe.core.regressors import Regressors
+from doeframe.core.span import Span
 
-__all__ = ["Initializer"]
+__all__ = ["Initializer", "whitening_basis"]
 
 
 class Initializer(ABC):
@@ -30,3 +32,14 @@ class Initializer(ABC):
         self, regressors: Regressors, size: int, *, criterion: Criterion, rng: np.random.Generator
     ) -> IndexArray:
         """`size` distinct indices, in the order chosen; 1 ≤ size ≤ n."""
+
+    def for_restarts(self) -> "Initializer":
+        """What to run after the first start: a deterministic method may offer a random variant."""
+        return self
+
+
+def whitening_basis(regressors: Regressors) -> FloatArray:
+    """One pass: T such that the mean of ff′ over the rows of F @ T is the identity."""
+    factor = Region(regressors).moment_factor()
+    basis: FloatArray = Span.of(factor.T).whitener() / np.sqrt(max(1, factor.shape[1]))
+    return basis

@@ -1,0 +1,205 @@
+"""Quick, informative subsets of rows."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from doeframe.core import (
+    ArrayRegressors,
+    Criterion,
+    DoeframeWarning,
+    IndexArray,
+    Initializer,
+    InputError,
+    PluginError,
+    Region,
+    Regressors,
+    Span,
+    SpectralCriterion,
+    Subset,
+    Survey,
+    counted,
+    gram,
+    report_progress,
+    whitening_basis,
+)
+from doeframe.core.span import describe_dependencies
+from doeframe.registry import Request, name_of, resolve
+from doeframe.tasks.blas import single_blas_thread
+from doeframe.tasks.inputs import Data, Seed, as_count, as_generator, as_indices, as_regressors
+
+_MOST_STARTS = 1_000_000
+
+# Beyond this magnitude, or below its reciprocal, a criterion's value is no longer a float.
+_LARGEST = 1e150
+
+# A later start must win by more than rounding, or the order of equal subsets would be luck.
+_CLEARLY = 1e-10
+
+
+@single_blas_thread()
+def select(
+    regressors: Data,
+    size: int | None = None,
+    *,
+    method: Request[Initializer] = "gkm",
+    criterion: Request[Criterion] = "D",
+    whiten: bool = False,
+    preselect: int | None = None,
+    starts: int = 1,
+    refine: bool = False,
+    rng: Seed = None,
+) -> Subset:
+    """Choose `size` different rows that are informative together, by a greedy heuristic.
+
+    Parameters
+    ----------
+    regressors : array, data frame, path or Dask collection, shape (n, m)
+    size : how many rows; by default m, or n if that is less
+    method : an initializer: name, instance or ``{"name": ..., **options}``
+    criterion : what the method aims at where it can, and what `value` measures
+    whiten : run the method on uncorrelated columns of equal size, so that units do not matter
+    preselect : k, to run the method on k·max(m, size) random rows. Only those are read, unless
+        they are singular, `refine` is set, or the criterion is one over the region, as I is.
+    starts : keep the best of this many runs; later ones break ties at random
+    refine : after each run, swap single rows until no swap helps
+    rng : seed or generator
+
+    Returns
+    -------
+    Subset
+        The `indices` in the order chosen, their `rank`, and the `value` of X′X / size.
+
+    Warns
+    -----
+    DoeframeWarning
+        If the rank is below both `size` and m.
+
+    Examples
+    --------
+    >>> select([[1, 0], [1, 1], [1, 2], [1, 3]]).indices
+    array([3, 0])
+    """
+    initializer, aim = resolve(Initializer, method), resolve(Criterion, criterion)
+    starts, generator = as_count(starts, "starts", most=_MOST_STARTS), as_generator(rng)
+    preselect = None if preselect is None else as_count(preselect, "preselect")
+    passes = regressors.passes if isinstance(regressors, Regressors) else 0
+    source = as_regressors(regressors)
+    size = min(source.shape) if size is None else as_count(size, "size")
+    if size > len(source):
+        raise InputError(
+            f"size is {size:,}, but rows are not repeated and there are only {len(source):,}. "
+            "Ask for fewer, or use `exact`, which can repeat them."
+        )
+    bound = aim.bind(Region(source))
+    everything = _Stage(source, bound, whiten)
+    best = None
+    for start in range(starts):
+        if start:
+            report_progress("Trying more starts", start / starts)
+        stage = everything.preselected(preselect, size, generator) if preselect else everything
+        indices = stage.run(initializer.for_restarts() if start else initializer, size, generator)
+        if refine:
+            swapper = resolve(Initializer, {"name": "maxvol", "start": indices})
+            indices = swapper.choose(source, size, criterion=bound, rng=generator)
+        found = _measured(source, indices, bound)
+        if best is None or found.beats(best):
+            best = found
+    assert best is not None
+    if best.rank < min(size, source.shape[1]):
+        message = _singular(source, size, best.rank, name_of(initializer))
+        warnings.warn(message, DoeframeWarning, stacklevel=3)
+    names = name_of(aim), name_of(initializer)
+    return Subset(best.indices, best.value, best.rank, *names, source.passes - passes)
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """The rows that a method runs on. `origin` has their indices if they were preselected."""
+
+    regressors: Regressors
+    criterion: Criterion
+    whiten: bool
+    origin: IndexArray | None = None
+
+    @cached_property
+    def _view(self) -> tuple[Regressors, Criterion]:
+        if not self.whiten:
+            return self.regressors, self.criterion
+        basis = whitening_basis(self.regressors)
+        return self.regressors.transformed(basis), self.criterion.in_basis(basis)
+
+    def preselected(self, multiple: int, size: int, rng: np.random.Generator) -> "_Stage":
+        """Random rows, or all of them if those lack the rank that the subset could have."""
+        count, columns = self.regressors.shape
+        if multiple * max(columns, size) >= count:
+            return self
+        indices = np.sort(rng.choice(count, multiple * max(columns, size), replace=False))
+        rows = self.regressors.take(indices)
+        if Span.of(rows).rank < min(size, columns):
+            return self
+        sample = ArrayRegressors(rows, self.regressors.terms)
+        return _Stage(sample, self.criterion, self.whiten, indices)
+
+    def run(self, initializer: Initializer, size: int, rng: np.random.Generator) -> IndexArray:
+        regressors, criterion = self._view
+        answer = initializer.choose(regressors, size, criterion=criterion, rng=rng)
+        try:
+            indices = as_indices(answer, len(regressors), "its answer")
+            if not len(indices) == len(np.unique(indices)) == size:
+                raise InputError(f"it must return {size} different row numbers.")
+        except InputError as error:
+            raise PluginError(f"The method {name_of(initializer)!r} is broken: {error}") from None
+        return indices if self.origin is None else self.origin[indices]
+
+
+class _Measured(NamedTuple):
+    """A subset. Where values are 0, `merit` compares the non-zero eigenvalues, in logarithms."""
+
+    indices: IndexArray
+    value: float
+    rank: int
+    merit: float
+
+    def beats(self, other: "_Measured") -> bool:
+        if self.value > 0 or other.value > 0:
+            return self.value > other.value * (1 + _CLEARLY)
+        return (self.rank, self.merit) > (other.rank, other.merit + _CLEARLY)
+
+
+def _measured(source: Regressors, indices: IndexArray, criterion: Criterion) -> _Measured:
+    rows = source.take(indices)
+    peak = np.abs(rows).max()
+    if peak > _LARGEST or 0 < peak < 1 / _LARGEST:
+        raise InputError(
+            f"The regressors are of size {peak:.0e}, so their squares are beyond floating point. "
+            "Rescale them."
+        )
+    span, columns = Span.of(rows), rows.shape[1]
+    value = merit = 0.0
+    if span.rank >= criterion.needed_rank(columns):
+        basis = span.whitener() if span.rank == columns else np.diag(1 / span.scale)
+        value = criterion.in_basis(basis).value(gram(rows @ basis) / len(rows))
+    if value == 0 and span.rank:
+        eigenvalues = np.linalg.svd(rows, compute_uv=False)[span.rank - 1 :: -1] ** 2
+        with np.errstate(all="ignore"):
+            if isinstance(criterion, SpectralCriterion):
+                merit = float(np.log(criterion.of_eigenvalues(eigenvalues)))
+            else:
+                merit = float(np.log(eigenvalues).mean())
+    return _Measured(indices, float(value), span.rank, merit)
+
+
+def _singular(source: Regressors, size: int, rank: int, method: str) -> str:
+    """Whether the rows or the method are to blame, and what to do."""
+    found = f"The {counted(size, 'row')} chosen by {method} are singular, with rank {rank}"
+    survey = Survey.of(source)
+    if survey.span.rank > rank:
+        return f"{found}, though other rows would do better. Use refine, more starts, or 'gkm'."
+    return (
+        f"{found}: the rank ran out. Among all rows, "
+        f"{describe_dependencies(survey.rows.values, source.terms)}."
+    )

@@ -6,5 +6,6 @@ import doeframe
 @doeframe.hookimpl
 def doeframe_refiners() -> list[type]:
     from doeframe_plugins.exact import tabu
+    from doeframe_plugins.exact.proof.refiner import BranchAndBound
 
-    return [tabu.Tabu, tabu.Coordinate]
+    return [tabu.Tabu, tabu.Coordinate, BranchAndBound]

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 from doeframe.core import Clock, report_progress
 
@@ -14,15 +15,29 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that loops vectorise. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function of plain loops, which then runs without the interpreter's lock."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
     try:
-        return cast("Function", numba.njit(cache=True, **options)(function))
+        return cast("Function", numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the package's folder nor the user's cache can be written to
-        return cast("Function", numba.njit(**options)(function))
+        return cast("Function", numba.njit(**_OPTIONS)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """A function that only kernels call, and that allocates nothing.
+
+    Without a wrapper for Python and without reference counts it compiles in half the time.
+    """
+    lean = {"no_cpython_wrapper": True, "_nrt": False}
+    return cast("Function", register_jitable(**_OPTIONS, **lean)(function))
 
 
 class _Notice(event.Listener):

@@ -1,0 +1,35 @@
+"""Reading and writing tables, and the block sources that put any table behind `Regressors`."""
+
+from doeframe.tables.cluster import use_scheduler
+from doeframe.tables.data import Column, DataSource, open_data, open_regressors
+from doeframe.tables.decoding import decode_text
+from doeframe.tables.files import read_text
+from doeframe.tables.reading import open_store, read_table
+from doeframe.tables.table import Table, cell_text, fold
+from doeframe.tables.writing import (
+    TABLE_SUFFIXES,
+    check_output,
+    write_bytes,
+    write_table,
+    write_text,
+)
+
+__all__ = [
+    "TABLE_SUFFIXES",
+    "Column",
+    "DataSource",
+    "Table",
+    "cell_text",
+    "check_output",
+    "decode_text",
+    "fold",
+    "open_data",
+    "open_regressors",
+    "open_store",
+    "read_table",
+    "read_text",
+    "use_scheduler",
+    "write_bytes",
+    "write_table",
+    "write_text",
+]

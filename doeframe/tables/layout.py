@@ -1,0 +1,190 @@
+"""Finding the table in a grid of cells: what stands above it, its header and its columns."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise, zip_longest
+from typing import NamedTuple
+
+from doeframe.core import DoeframeWarning, InputError, counted
+from doeframe.tables.numerals import MISSING, is_number
+
+# Rows that are not empty and are looked at. A header must stand in their first half.
+HEAD_ROWS = 200
+
+
+class Row(NamedTuple):
+    """The row's `number` in the file, from 1, and its cells without padding."""
+
+    number: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> int:
+        return sum(map(bool, self.cells))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Data begins at row number `start`, and the columns `names` stand at these `places`."""
+
+    start: int
+    names: list[str]
+    places: list[int]
+    has_header: bool
+    labels: tuple[str, ...]
+
+
+def find_layout(rows: Sequence[Row], name: str) -> Layout:
+    """The layout of a table, from the first rows that are not empty.
+
+    >>> cells = [["Trial 7"], ["", "x", "y"], ["0", "1.5", "2"]]
+    >>> find_layout([Row(*row) for row in enumerate(cells, 1)], "points.csv")
+    Layout(start=3, names=['x1', 'x', 'y'], places=[0, 1, 2], has_header=True, labels=('x1',))
+    """
+    header, start = _find_header(rows, name)
+    body = [row.cells for row in rows if row.number >= start]
+    titles = list(header.cells) if header else []
+    if titles and _lacks_row_names(titles, body):
+        titles.insert(0, "")
+    columns = list(zip_longest(titles, *body, fillvalue=""))
+    places = [place for place, cells in enumerate(columns[: len(titles) or None]) if any(cells)]
+    names = column_names([columns[place][0] for place in places], name)
+    # pandas and R save their row labels as a first column without a name.
+    unnamed = header and len(places) > 1 and columns[places[0]][0] in ("", "Unnamed: 0")
+    labelled = unnamed and not any(re.search(r"\d[.,]\d", cell) for cell in columns[places[0]])
+    return Layout(start, names, places, header is not None, (names[0],) if labelled else ())
+
+
+def column_names(titles: Sequence[str], name: str) -> list[str]:
+    """The titles, with x1, x2, ... by position for those that are empty. None may repeat."""
+    for title, count in Counter(filter(None, titles)).most_common(1):
+        if count > 1:
+            raise InputError(
+                f"{name} has {count} columns called {title!r}. Give each its own name."
+            )
+    taken = set(titles)
+
+    def invented(position: int) -> str:
+        title = f"x{position}"
+        while title in taken:
+            title += "_"
+        return title
+
+    return [title or invented(position) for position, title in enumerate(titles, 1)]
+
+
+def _find_header(rows: Sequence[Row], name: str) -> tuple[Row | None, int]:
+    """The header if there is one, and the number of the row where data begins."""
+    lower = [row.cells for row in rows[len(rows) // 2 :]]
+    numeric = [_mostly_numbers(cells) for cells in zip_longest(*lower, fillvalue="")]
+    width = Counter(row.filled for row in reversed(rows[len(rows) // 2 :])).most_common(1)[0][0]
+    first = next((i for i, row in enumerate(rows) if _is_data(row, numeric, width)), None)
+    if first is None:
+        return _header_of_text(rows, width)
+    above = [_uncommented(row, width) for row in rows[:first]]
+    headers = [row for row in above if _could_be_header(row, numeric, width)]
+    if headers:
+        header = _fullest_of_last_group(headers)
+        return header, header.number + 1
+    if _is_numbered_header(rows[first], rows[first + 1 :], name):
+        return rows[first], rows[first].number + 1
+    if above and above[-1].number + 1 == rows[first].number:
+        _require_title(rows[first - 1], rows[first:], numeric, name)
+    return None, rows[first].number
+
+
+def _mostly_numbers(cells: Sequence[str]) -> bool:
+    filled = [cell for cell in cells[-20:] if cell not in MISSING]
+    return 0 < len(filled) <= 2 * sum(map(is_number, filled))
+
+
+def _tally(row: Row, numeric: list[bool]) -> tuple[int, int]:
+    """How many numbers and how many words a row has in the columns of numbers."""
+    cells = [cell for cell, kept in zip(row.cells, numeric, strict=False) if kept]
+    numbers = sum(map(is_number, cells))
+    return numbers, sum(cell not in MISSING for cell in cells) - numbers
+
+
+def _is_data(row: Row, numeric: list[bool], width: int) -> bool:
+    """Data, even if a cell is mistyped; but not a note such as `Samples, 12`."""
+    numbers, words = _tally(row, numeric)
+    if row.cells[0].startswith("#") and not row.cells[0][1:2].isalnum():
+        return False
+    return numbers > 0 and (words == 0 or (numbers >= words and row.filled >= width > 2))
+
+
+def _could_be_header(row: Row, numeric: list[bool], width: int) -> bool:
+    return _tally(row, numeric)[1] > 0 and 2 * (row.filled + (row.cells[:1] == [""])) > width
+
+
+def _fullest_of_last_group(headers: list[Row]) -> Row:
+    """Notes end at a gap. Within a group, names are fuller than group names and precede units."""
+    gaps = [i for i, (a, b) in enumerate(pairwise(headers), 1) if b.number > a.number + 1]
+    return max(headers[max(gaps, default=0) :], key=lambda row: len(set(row.cells) - {""}))
+
+
+def _uncommented(row: Row, width: int) -> Row:
+    """A row without the # that NumPy puts before a header; nothing, if it is some other comment."""
+    first, *rest = row.cells
+    if first == "#" and row.filled == width:  # the name of a column of row numbers
+        return row
+    if first != "#" and not first.startswith("# "):
+        return row
+    bare = Row(row.number, rest if first == "#" else [first[2:].strip(), *rest])
+    return bare if bare.filled == width else Row(row.number, [])
+
+
+def _header_of_text(rows: Sequence[Row], width: int) -> tuple[Row | None, int]:
+    """With no numbers to go by, the first full row is the header unless its cells all recur."""
+    index, first = next((i, row) for i, row in enumerate(rows) if row.filled >= width)
+    columns = zip_longest(*(row.cells for row in rows[index:]), fillvalue="")
+    if all(cells[0] in cells[1:] for cells in columns):
+        return None, first.number
+    return first, first.number + 1
+
+
+def _is_numbered_header(row: Row, body: Sequence[Row], name: str) -> bool:
+    """Whether this is the 0, 1, 2, ... that pandas writes above columns without names."""
+    indexed = row.cells[0] == ""
+    titles = row.cells[indexed:]
+    if not body or titles != [str(place) for place in range(len(titles))]:
+        return False
+    if indexed:
+        return all(below.cells[0] for below in body)
+    is_header = not any(cell.lstrip("-").isdigit() for below in body for cell in below.cells)
+    if is_header == (len(titles) < 3):
+        warnings.warn(
+            f"Row {row.number} of {name} ({', '.join(titles[:4])}) could be data or a header; it "
+            f"is read as {'a header' if is_header else 'data'}. Name the columns to settle it.",
+            DoeframeWarning,
+            stacklevel=2,
+        )
+    return is_header
+
+
+def _require_title(row: Row, body: Sequence[Row], numeric: list[bool], name: str) -> None:
+    """Refuse to pass over a row just above bare data, if it could be a header or data itself."""
+    if row.cells[0].startswith("#"):
+        return
+    halves = all(len(cells) == 2 and cells[1].isdigit() for _, cells in body)
+    lacks_numbers = len(row.cells) > 1 and not _tally(row, numeric)[1] and not numeric[0]
+    if row.filled > 1 or lacks_numbers or (halves and len(row.cells) == 1):
+        raise InputError(
+            f"{name}, row {row.number} has {counted(row.filled, 'cell')} and the next row has "
+            f"{body[0].filled}, so it is unclear whether it is a header. Give each column a name; "
+            "if numbers have decimal commas, put them in quotes or separate cells with semicolons."
+        )
+
+
+def _lacks_row_names(titles: list[str], body: list[list[str]]) -> bool:
+    """Whether the header is one short because R wrote no name above the row names."""
+    if not body or any(len(cells) != len(titles) + 1 or not cells[-1] for cells in body):
+        return False
+    labels = [cells[0] for cells in body]
+    counting = labels == [str(number) for number in range(1, len(body) + 1)]
+    named = len(set(labels)) == len(labels) and not any(map(is_number, labels))
+    # Else the extra cell could be the second half of a number with a decimal comma.
+    return (counting or named) and not all(cells[-1].isdigit() for cells in body)

@@ -18,6 +18,7 @@ from doeframe.core.threads import threaded_map
 Answer = TypeVar("Answer")
 BlockFunction: TypeAlias = Callable[[FloatArray, int], Answer]
 Combine: TypeAlias = Callable[[Answer, Answer], Answer]
+_Score: TypeAlias = Callable[[FloatArray], FloatArray]
 
 # Elements in a block (8 MB): large enough to hide the cost of a thread's turn, small enough that
 # a converted copy for each thread goes unnoticed.
@@ -25,6 +26,13 @@ BLOCK_ELEMENTS = 1 << 20
 
 # Elements of fetched rows that a stream keeps (64 MB), to save reading it again for them.
 _REMEMBERED_ELEMENTS = 1 << 23
+
+
+def sample_indices(rows: int, count: int) -> IndexArray:
+    """The rows of `Regressors.sample`. A smaller sample lies within a larger one."""
+    if count >= rows:
+        return np.arange(rows)
+    return np.unique(np.random.default_rng(0).integers(rows, size=count))
 
 
 class Regressors(ABC):
@@ -104,16 +112,16 @@ class Regressors(ABC):
 
     def sample(self, count: int) -> Rows:
         """Up to `count` rows from all over the source: the same ones every time."""
-        if count >= len(self):
-            indices = np.arange(len(self))
-        else:
-            indices = np.sort(np.random.default_rng(0).choice(len(self), count, replace=False))
+        indices = sample_indices(len(self), count)
         return Rows(indices, self.take(indices))
 
     def largest(self, root: FloatArray, count: int) -> tuple[Rows, FloatArray]:
         """One pass: the `count` rows f with the largest ‖f′root‖², and those scores, falling."""
+        return self._largest(partial(squared_norms, matrix=root), count)
+
+    def _largest(self, score: _Score, count: int) -> tuple[Rows, FloatArray]:
         best = self.map_reduce(
-            partial(_best_of_block, root, count, not self.in_memory), partial(_best_of_both, count)
+            partial(_best_of_block, score, count, not self.in_memory), partial(_best_of_both, count)
         )
         order = np.argsort(-best.scores, kind="stable")
         indices = best.indices[order]
@@ -190,6 +198,12 @@ class _Mapped(Regressors):
         _require_finite(rows.values, rows.indices, self.terms)
         return rows
 
+    def _largest(self, score: _Score, count: int) -> tuple[Rows, FloatArray]:
+        rows, scores = self._source._largest(partial(_composed, self._function, score), count)
+        rows = Rows(rows.indices, self._function(rows.values))
+        _require_finite(rows.values, rows.indices, self.terms)
+        return rows, scores
+
 
 class _Transformed(_Mapped):
     def __init__(self, source: Regressors, basis: FloatArray) -> None:
@@ -212,10 +226,11 @@ class _Best(NamedTuple):
 
 
 def _best_of_block(
-    root: FloatArray, count: int, with_values: bool, block: FloatArray, start: int
+    score: _Score, count: int, with_values: bool, block: FloatArray, start: int
 ) -> _Best:
-    with np.errstate(over="ignore"):  # an infinite score still ranks first
-        scores = squared_norms(block, root)
+    with np.errstate(all="ignore"):
+        scores = score(block)
+    scores[np.isnan(scores)] = np.inf  # a row that overflows or is undefined ranks first
     chosen = highest(scores, count)
     return _Best(chosen + start, scores[chosen], block[chosen] if with_values else None)
 
@@ -231,6 +246,10 @@ def _best_of_both(count: int, earlier: _Best, later: _Best) -> _Best:
 
 def _times(basis: FloatArray, block: FloatArray) -> FloatArray:
     return block @ basis
+
+
+def _composed(first: _Score, second: _Score, block: FloatArray) -> FloatArray:
+    return second(first(block))
 
 
 def _after(

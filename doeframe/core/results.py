@@ -71,6 +71,8 @@ def describe_bound(bound: float | None, status: Status) -> str:
     """The certificate in plain words."""
     if bound is None:
         return "No bound on the efficiency is known."
+    if bound >= 1 - 2e-9:
+        return "Certified to be optimal: no design is better."
     ending = {
         Status.OPTIMAL: ", so it is optimal",
         Status.TIME_LIMIT: "; the search ended at the time limit",

@@ -14,7 +14,7 @@ from doeframe.core.span import Span
 def pool_size(shape: tuple[int, int]) -> int:
     """How many rows are worth keeping from a pass: about 2% of them, within 16 MB."""
     count, size = shape
-    return max(min(count // 50, (1 << 21) // size, 50_000), 2000, 20 * size)
+    return max(min(count // 50, (1 << 21) // size, 50_000), 2000, min(40 * size, 20_000))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from doeframe.core import (
     Criterion,
     Initializer,
     Problem,
-    Regressors,
     Solver,
     Status,
 )
@@ -20,6 +19,7 @@ from doeframe.tasks.inputs import (
     as_positive,
     as_regressors,
     as_time_limit,
+    passes_of,
 )
 from doeframe.tasks.relax import relax
 
@@ -64,7 +64,7 @@ def approximate(
     starter = None if initializer is None else resolve(Initializer, initializer)
     tol, generator = as_positive(tol, "tol"), as_generator(rng)
     clock = Clock(as_time_limit(time_limit))
-    passes = regressors.passes if isinstance(regressors, Regressors) else 0
+    passes = passes_of(regressors)
     problem = Problem.prepare(as_regressors(regressors), chosen)
     best = relax(problem, solver=solver, initializer=starter, tol=tol, clock=clock, rng=generator)
     bound = efficiency(best.value, best.ceiling)

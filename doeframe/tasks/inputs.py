@@ -40,6 +40,11 @@ def as_regressors(data: object, name: str = "regressors") -> Regressors:
     return regressors
 
 
+def passes_of(data: object) -> int:
+    """The passes made before a task began, which are not its own."""
+    return data.passes if isinstance(data, Regressors) else 0
+
+
 def as_rows(data: object, columns: int, name: str) -> FloatArray:
     """A small, finite matrix of so many columns, which may have no rows. A vector is one row."""
     array, _ = _real_matrix(data, name)

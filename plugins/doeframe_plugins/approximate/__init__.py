@@ -5,6 +5,7 @@ import doeframe
 
 @doeframe.hookimpl
 def doeframe_solvers() -> list[type]:
+    from doeframe_plugins.approximate.rex import Rex
     from doeframe_plugins.approximate.working_set import WorkingSet
 
-    return [WorkingSet]
+    return [WorkingSet, Rex]

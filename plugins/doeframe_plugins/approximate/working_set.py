@@ -142,10 +142,12 @@ class _Rounds:
         steps = int(min(count**2 / size**2 + 5 * count / size, 500))
         too_many = count > _MOST_NEWTON_ROWS
         if not self._kinked and count > _FEW_ROWS and (too_many or not self._newton):
+            if state.gap > 1:  # far from the optimum, even weights are the better start
+                weights, steps = (weights + problem.mass / count) / 2, min(steps, 20)
             first = problem.at(weights)
             if first is not None:
                 point = ascend(problem, first, gap=gap, steps=steps, clock=self._clock)
-                if point.gap <= max(gap, 0 if last else state.gap / 5) or too_many:
+                if point.gap <= max(gap, 0 if last else state.gap / 5) or too_many or state.gap > 1:
                     return state.changed(free, point.weights, point.dual)
                 weights, self._newton = point.weights, state.gap < 1e-2
         blend = 0.5 if self._degenerate else min(max(state.gap**0.5, 1e-3), 0.5)

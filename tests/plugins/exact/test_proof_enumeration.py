@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 import pytest
-from sets import grid, quadratic
 
 from doeframe.core import (
     ArrayRegressors,
@@ -13,10 +12,10 @@ from doeframe.core import (
     InverseTrace,
     Problem,
     Search,
-    SingularError,
 )
 from doeframe.tasks.relax import relax
 from doeframe_plugins.exact.proof.refiner import BranchAndBound
+from sets import grid, quadratic
 
 
 def random_rows(rng):
@@ -79,7 +78,7 @@ def check_case(seed):
         ArrayRegressors(rows), criterion, runs=runs, existing=existing, replicates=replicates
     )
     search = Search(problem, relax(problem))
-    # The worst design, and the runner-up, beside which a wrong bound would most easily hide the best.
+    # The worst design, and the runner-up, where a wrong bound would most easily hide the best.
     order = np.argsort(values)
     runner_up = order[max(0, np.searchsorted(values[order], values.max() * (1 - 1e-5)) - 1)]
     for start in (order[0], runner_up):

@@ -10,20 +10,16 @@ would not; the bounds then use that too.
 import math
 
 import numpy as np
+from numba.extending import register_jitable
 
 from doeframe.core import FloatArray, IndexArray
-from doeframe_plugins.exact.proof.relaxation import invert_root, kernel, multiply
+from doeframe_plugins.exact.proof.relaxation import invert_root, multiply
 
 # Rounding in a sum or an eigenvalue, for each term and relative to the largest.
 _ROUNDING = 4 * float(np.finfo(float).eps)
 
 
-@kernel
-def eigenvalues(matrix: FloatArray) -> FloatArray:
-    return np.linalg.eigvalsh(matrix)
-
-
-@kernel
+@register_jitable
 def _trace(matrix: FloatArray) -> float:
     total = 0.0
     for p in range(len(matrix)):
@@ -31,7 +27,7 @@ def _trace(matrix: FloatArray) -> float:
     return total
 
 
-@kernel
+@register_jitable
 def _dot(left: FloatArray, right: FloatArray) -> float:
     total = 0.0
     for p in range(len(left)):
@@ -40,7 +36,7 @@ def _dot(left: FloatArray, right: FloatArray) -> float:
     return total
 
 
-@kernel
+@register_jitable
 def determinant_bound(
     C: FloatArray, root: FloatArray, r: int, T: float, target: float
 ) -> tuple[float, float]:
@@ -59,7 +55,7 @@ def determinant_bound(
         log_kept -= 2 * math.log(root[p, p])
     if r < m:
         multiply(half, root, whitened)
-        for eigenvalue in eigenvalues(whitened)[r:]:
+        for eigenvalue in np.linalg.eigvalsh(whitened)[r:]:
             raised -= eigenvalue
             log_kept += math.log(max(eigenvalue, 0.0) + error)
     count = min(r, m)
@@ -69,7 +65,7 @@ def determinant_bound(
     return bound, count * math.exp((m * math.log(target) - log_kept) / count) - raised
 
 
-@kernel
+@register_jitable
 def trace_bound(
     C: FloatArray, K: FloatArray, Y: FloatArray, r: int, T: float, target: float, floor: float
 ) -> tuple[float, float]:
@@ -95,7 +91,7 @@ def trace_bound(
         multiply(whitened, whitened, square)
         error = _ROUNDING * m * _trace(square)
         loss = 2 * linear - settled
-        for eigenvalue in eigenvalues(square)[: k - r]:
+        for eigenvalue in np.linalg.eigvalsh(square)[: k - r]:
             loss += max(eigenvalue - error, 0.0)
         least = max(least, loss - 1 / target)
         if loss > T:
@@ -103,7 +99,7 @@ def trace_bound(
     return bound, least
 
 
-@kernel
+@register_jitable
 def fill(s: FloatArray, room: IndexArray, r: int, taken: IndexArray) -> float:
     """Put r runs on the most sensitive rows that have room, and return their T."""
     level, low, high = 0.0, -1.0, math.inf
@@ -131,7 +127,7 @@ def fill(s: FloatArray, room: IndexArray, r: int, taken: IndexArray) -> float:
     return total
 
 
-@kernel
+@register_jitable
 def tighten(
     s: FloatArray,
     taken: IndexArray,

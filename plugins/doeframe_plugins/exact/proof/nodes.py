@@ -1,18 +1,24 @@
-"""Kernels that visit the nodes of the tree: narrow, bound, and split in two."""
+"""Kernels that visit the nodes of the tree: narrow, bound, and split in two.
+
+`visit` is the one compiled entry. Its parts, here and in the modules beside this one, take on its
+options and are cached within it. Numba watches only this file: touch it after changing a part.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import njit
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from doeframe.core import FloatArray, IndexArray
+from doeframe_plugins.exact.compiled import kernel
 from doeframe_plugins.exact.proof.bounds import determinant_bound, fill, tighten, trace_bound
 from doeframe_plugins.exact.proof.relaxation import (
     add_outer,
     exchange,
     invert_root,
-    kernel,
     multiply,
     spread,
     squared_columns,
@@ -59,7 +65,7 @@ class Nodes(NamedTuple):
     bound: FloatArray
 
 
-@kernel
+@register_jitable
 def _break_symmetry(
     symmetries: NDArray[np.int16], path: NDArray[np.int16], lower: IndexArray, upper: IndexArray
 ) -> bool:
@@ -88,7 +94,7 @@ def _break_symmetry(
     return True
 
 
-@kernel
+@register_jitable
 def _settle(lower: IndexArray, upper: IndexArray, runs: int) -> int:
     """Fit the limits to the number of runs. Returns how many are left, or −1 if none fits."""
     left, room = runs, 0
@@ -104,7 +110,7 @@ def _settle(lower: IndexArray, upper: IndexArray, runs: int) -> int:
     return 0 if left == room else left
 
 
-@kernel
+@njit(inline="always")  # each level of calls makes LLVM optimise all below it once more
 def _bound_and_tighten(
     instance: Instance,
     lower: IndexArray,
@@ -141,7 +147,10 @@ def _bound_and_tighten(
         if k > 0:
             half = np.empty((k, m))
             multiply(K, root, half)
-            multiply(half, root.T, Y)
+            for p in range(m):
+                for q in range(m):
+                    M[p, q] = root[q, p]
+            multiply(half, M, Y)
             multiply(Y, F, P)
         if k == 0 or not solved:
             multiply(root, F, Z)
@@ -164,7 +173,7 @@ def _bound_and_tighten(
     return bound
 
 
-@kernel
+@register_jitable
 def _choose_split(lower: IndexArray, upper: IndexArray, counts: FloatArray) -> tuple[int, int]:
     """The row with the most runs beyond its lower limit, and a level above that limit.
 

@@ -1,5 +1,6 @@
 """The refiner that proves."""
 
+import math
 import warnings
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,7 @@ from doeframe.core import (
     Refinement,
     Refiner,
     Relaxation,
+    Rows,
     Search,
     counted,
     efficient_rounding,
@@ -24,7 +26,7 @@ from doeframe.core import (
     report_progress,
     squared_norms,
 )
-from doeframe_plugins.exact.proof.screening import Survivors, merge_twins, screen
+from doeframe_plugins.exact.proof.screening import Screen, Survivors, merge_twins
 from doeframe_plugins.exact.proof.symmetry import symmetries
 
 if TYPE_CHECKING:
@@ -37,6 +39,11 @@ _MARGIN = 1e-9
 # Without a time limit: so many nodes, or fewer where they are large, a minute or two in all.
 _MOST_NODES = 5_000_000
 _MOST_COST = 1.5e11
+
+# A look at this many of the most sensitive rows for each term, for a tenth of a second, may find a
+# design that screens out most of the others.
+_SCOUTED_ROWS = 15
+_SCOUTING_COST = 1e8
 
 # What a node can hold: counts are 16-bit, and one visit should not take a second.
 _MOST_RUNS = 30_000
@@ -55,8 +62,7 @@ class BranchAndBound(Refiner):
 
     name = "branch-and-bound"
 
-    @staticmethod
-    def check(search: Search) -> None:
+    def check(self, search: Search) -> None:
         """Refuse a problem of a kind that cannot be proved."""
         criterion = search.problem.criterion
         if search.grouping is not None:
@@ -100,13 +106,18 @@ class _Proof:
         )
         if self._factor is not None:
             self._unit *= float(np.sum(self._factor**2))
-        self._ceiling = relaxation.ceiling or np.inf
+        self._ceiling = relaxation.ceiling or math.inf
         self._design = start
         self._value = problem.criterion.value(problem.information(problem.regressors.take(start)))
 
     @property
     def outcome(self) -> Refinement:
         return Refinement(self._design, self._ceiling)
+
+    @property
+    def _floor(self) -> float:
+        """Screening for this value keeps the design's own rows, so there are always enough."""
+        return self._value * (1 - _MARGIN)
 
     @property
     def _target(self) -> float:
@@ -123,13 +134,18 @@ class _Proof:
             return None
         if self._runs > _MOST_RUNS:
             return f"it takes designs of at most {_MOST_RUNS:,} runs."
-        limit = min(_MOST_ROWS, _MOST_ENTRIES // problem.size)
-        # Screening for the value itself keeps the design's own rows, so there are always enough.
-        rows = screen(problem, certificate, self._value * (1 - _MARGIN), limit)
-        if rows is None:
-            return f"over {limit:,} candidates could be in a better design. Offer fewer."
-        survivors = merge_twins(rows, self._runs, replicates=problem.replicates)
-        return self._branch(self._plant(survivors, clock), survivors, clock)
+        screen = Screen(problem, certificate)
+        few = problem.least_support + _SCOUTED_ROWS * problem.size
+        many = problem.least_support + min(_MOST_ROWS, _MOST_ENTRIES // problem.size)
+        if screen.keep(self._floor, 4 * few)[1] > self._target:
+            self._branch(*screen.keep(self._floor, few), _SCOUTING_COST, clock.share(0.2))
+        if clock.expired:
+            return None
+        rows, beyond = screen.keep(self._floor, many)
+        obstacle = self._branch(rows, beyond, math.inf if clock.limited else _MOST_COST, clock)
+        if obstacle is None and beyond > self._target and not clock.expired:
+            return f"over {many:,} candidates could be in a better design. Offer fewer."
+        return obstacle
 
     def _try_rounding(self) -> None:
         """The rounded relaxation often screens far better than a poor start does."""
@@ -155,7 +171,7 @@ class _Proof:
         size = len(existing)
         ridge = _RIDGE * float(np.trace(existing) + self._runs * squared_norms(rows).max())
         instance = Instance(
-            rows=rows,
+            rows=np.ascontiguousarray(rows),
             base=existing + ridge * np.eye(size),
             ridge=ridge,
             factor=np.empty((0, size)) if self._factor is None else self._factor.T.copy(),
@@ -163,13 +179,16 @@ class _Proof:
             symmetries=symmetries(rows, survivors.most, existing, self._factor, clock.share(0.3)),
         )
         counts = survivors.gather(self._relaxation.support.indices, self._relaxation.weights)
-        return Tree(instance, survivors.most, self._runs * counts, self._ceiling / self._unit)
+        bound = self._ceiling / self._unit
+        return Tree(instance, survivors.most, self._runs * counts, bound, clock)
 
-    def _branch(self, tree: "Tree", survivors: Survivors, clock: Clock) -> str | None:
-        most_nodes = min(_MOST_NODES, _MOST_COST / tree.node_cost)
-        first_gap = self._ceiling - self._value
+    def _branch(self, rows: Rows, beyond: float, effort: float, clock: Clock) -> str | None:
+        """Search the designs on these rows, given that no other has a value above `beyond`."""
+        survivors = merge_twins(rows, self._runs, replicates=self._problem.replicates)
+        tree = self._plant(survivors, clock)
+        first_gap = max(1 - self._value / self._ceiling, _MARGIN)
         while tree.bound > self._target / self._unit and not clock.expired:
-            if not clock.limited and tree.visits >= most_nodes:
+            if tree.visits * max(tree.node_cost, _MOST_COST / _MOST_NODES) >= effort:
                 return f"it stopped after {tree.visits:,} nodes. Give a time limit to go further."
             designs = tree.advance(self._target / self._unit)
             if designs is None:
@@ -177,11 +196,11 @@ class _Proof:
             for bound, counts in designs:
                 if bound > self._target / self._unit:
                     self._offer(survivors.design(counts), survivors.rows, counts)
-            proved = max(tree.bound * self._unit, self._target)
+            proved = max(tree.bound * self._unit, self._target, beyond)
             self._ceiling = min(self._ceiling, proved * (1 + _MARGIN / 2 + self._problem.rounding))
             gap = 1 - self._value / self._ceiling
             report_progress(
                 f"Proving: {counted(tree.visits, 'node')}, within {gap:.2%} of the best",
-                1 - (self._ceiling - self._value) / first_gap,
+                1 - gap / first_gap,
             )
         return None

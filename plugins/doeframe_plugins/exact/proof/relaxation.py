@@ -9,14 +9,12 @@ prune are computed afresh, and hold for any y.
 import math
 
 import numpy as np
-from numba import njit
+from numba.extending import register_jitable
 
 from doeframe.core import FloatArray, IndexArray
 
-kernel = njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
 
-
-@kernel
+@register_jitable
 def add_outer(matrix: FloatArray, rows: FloatArray, row: int, weight: float) -> None:
     """Add weight · ff′."""
     for p in range(len(matrix)):
@@ -25,7 +23,7 @@ def add_outer(matrix: FloatArray, rows: FloatArray, row: int, weight: float) -> 
             matrix[p, q] += scaled * rows[row, q]
 
 
-@kernel
+@register_jitable
 def invert_root(matrix: FloatArray, floor: float, root: FloatArray) -> None:
     """Write R′, lower triangular, to `root`. No squared pivot is taken to be under `floor`."""
     size = len(matrix)
@@ -44,7 +42,7 @@ def invert_root(matrix: FloatArray, floor: float, root: FloatArray) -> None:
             root[q, p] = 0.0
 
 
-@kernel
+@register_jitable
 def multiply(left: FloatArray, right: FloatArray, product: FloatArray) -> None:
     """product = left @ right′, where BLAS would take longer to call than to work."""
     for p in range(len(left)):
@@ -55,7 +53,7 @@ def multiply(left: FloatArray, right: FloatArray, product: FloatArray) -> None:
             product[p, q] = total
 
 
-@kernel
+@register_jitable
 def squared_columns(matrix: FloatArray, norms: FloatArray) -> None:
     for j in range(len(norms)):
         norms[j] = 0.0
@@ -64,7 +62,7 @@ def squared_columns(matrix: FloatArray, norms: FloatArray) -> None:
             norms[j] += matrix[p, j] * matrix[p, j]
 
 
-@kernel
+@register_jitable
 def _products(matrix: FloatArray, column: int, products: FloatArray) -> None:
     for j in range(len(products)):
         products[j] = 0.0
@@ -74,7 +72,7 @@ def _products(matrix: FloatArray, column: int, products: FloatArray) -> None:
             products[j] += entry * matrix[p, j]
 
 
-@kernel
+@register_jitable
 def _subtract_outer(matrix: FloatArray, column: int, weight: float, row: FloatArray) -> None:
     for p in range(len(matrix)):
         entry = weight * matrix[p, column]
@@ -82,7 +80,7 @@ def _subtract_outer(matrix: FloatArray, column: int, weight: float, row: FloatAr
             matrix[p, j] -= entry * row[j]
 
 
-@kernel
+@register_jitable
 def _add_runs(Z: FloatArray, P: FloatArray, i: int, runs: float, g: FloatArray) -> None:
     """Update Z and P for more runs, or fewer, on row i; g holds its products with all rows."""
     growth = max(1 + runs * g[i], 1e-12)
@@ -90,7 +88,7 @@ def _add_runs(Z: FloatArray, P: FloatArray, i: int, runs: float, g: FloatArray) 
     _subtract_outer(P, i, runs / growth, g)
 
 
-@kernel
+@register_jitable
 def spread(y: FloatArray, room: IndexArray, runs: int) -> None:
     """Make a parent's y sum to `runs` within the room, on the rows it already uses if they can."""
     total = 0.0
@@ -113,7 +111,7 @@ def spread(y: FloatArray, room: IndexArray, runs: int) -> None:
         missing -= more
 
 
-@kernel
+@register_jitable
 def exchange(
     Z: FloatArray,
     P: FloatArray,
@@ -134,15 +132,15 @@ def exchange(
         squared_columns(Z, d)
         if trace:
             squared_columns(P, s)
-        i, highest = -1, 0.0
+        i, highest = count, 0.0
         for t in range(count):
             if s[t] > highest and y[t] < room[t]:
                 i, highest = t, s[t]
-        if i < 0:
+        if i == count:
             return
         _products(Z, i, g)
         _products(P, i, h)
-        j, gain = -1, enough
+        j, gain = count, enough
         for t in range(count):
             slope = highest - s[t]
             if y[t] > 0 and slope > 0:
@@ -153,7 +151,7 @@ def exchange(
                 step = min(slope / max(bend, 1e-300), y[t], room[i] - y[i])
                 if step * (slope - step * bend / 2) > gain:
                     j, gain = t, step * (slope - step * bend / 2)
-        if j < 0:
+        if j == count:
             return
         # The exact line search: det M is multiplied by 1 + move · (dᵢ − dⱼ) − move² · area.
         slope, area = s[i] - s[j], d[i] * d[j] - g[j] * g[j]

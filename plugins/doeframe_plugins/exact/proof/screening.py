@@ -42,23 +42,36 @@ class Survivors:
         return np.sort(self.candidates[places])
 
 
-def screen(problem: Problem, certificate: Certificate, target: float, limit: int) -> Rows | None:
-    """The candidates that a design with a value above `target` may use; None if over `limit`.
+class Screen:
+    """The candidates in falling order of sensitivity, with a ceiling for the designs that use each.
 
-    The ceiling counts the most sensitive rows. A design that uses a less sensitive one gives up
-    the difference to the last of those, on one of its runs.
+    The certificate's ceiling counts the most sensitive rows. A design that uses a less sensitive
+    one gives up the difference to the last of those, on one of its runs.
     """
-    rows, sensitivities = certificate.rows, certificate.sensitivities
-    total = len(problem.existing) + (problem.runs or 0)
-    least = sensitivities[problem.least_support - 1] - total * (certificate.ceiling - target)
-    if sensitivities[-1] >= least and len(rows) < min(len(problem.regressors), limit + 1):
-        rows, sensitivities = problem.regressors.largest(square_root(certificate.dual), limit + 1)
-    kept = rows[sensitivities >= least]
-    return None if len(kept) > limit else kept[np.argsort(kept.indices)]
+
+    def __init__(self, problem: Problem, certificate: Certificate) -> None:
+        self._problem = problem
+        self._certificate = certificate
+        self._rank(certificate.rows, certificate.sensitivities)
+
+    def _rank(self, rows: Rows, sensitivities: FloatArray) -> None:
+        problem = self._problem
+        losses = np.maximum(sensitivities[problem.least_support - 1] - sensitivities, 0)
+        self._rows = rows
+        self._ceilings = self._certificate.ceiling - losses * problem.share / (problem.runs or 1)
+
+    def keep(self, value: float, limit: int) -> tuple[Rows, float]:
+        """Up to `limit` rows that a design of this value may use, and a ceiling if any other is."""
+        regressors = self._problem.regressors
+        if self._ceilings[-1] >= value and len(self._rows) < min(len(regressors), limit + 1):
+            self._rank(*regressors.largest(square_root(self._certificate.dual), limit + 1))
+        count = min(int(np.sum(self._ceilings >= value)), limit)
+        return self._rows[:count], float(self._ceilings[count:].max(initial=0.0))
 
 
 def merge_twins(rows: Rows, runs: int, *, replicates: bool) -> Survivors:
     """One row for each set of twins, so that no search tells them apart."""
+    rows = rows[np.argsort(rows.indices)]
     keys = rows.values.round(_SAME_DECIMALS)
     leading = keys[np.arange(len(keys)), np.argmax(keys != 0, axis=1)]
     _, groups, sizes = np.unique(

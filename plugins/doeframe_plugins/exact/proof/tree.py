@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from doeframe.core import FloatArray, IndexArray, highest, thread_count, threaded_map
+from doeframe.core import Clock, FloatArray, IndexArray, highest, thread_count, threaded_map
+from doeframe_plugins.exact.compiled import compiling
 from doeframe_plugins.exact.proof.nodes import CLOSED, Instance, Nodes, visit
 
 # Bytes for open nodes. Only the part in use is ever touched.
@@ -28,7 +29,7 @@ class Tree:
     """
 
     def __init__(
-        self, instance: Instance, most: IndexArray, counts: FloatArray, bound: float
+        self, instance: Instance, most: IndexArray, counts: FloatArray, bound: float, clock: Clock
     ) -> None:
         n, m = instance.rows.shape
         length = _PATH_LENGTH if len(instance.symmetries) else 0
@@ -50,6 +51,8 @@ class Tree:
         self.node_cost = 3000 + (n + m) * m * (m + 20) + 5 * len(instance.symmetries)
         self._batch = max(2, min(int(_BATCH_COST / self.node_cost), slots // 256))
         self._used = 1
+        with compiling(clock):
+            visit(instance, nodes, np.arange(0), np.arange(0), bound)
 
     def advance(self, target: float) -> list[tuple[float, IndexArray]] | None:
         """Visit a batch of the nodes that may beat `target`; None if there is no memory to.

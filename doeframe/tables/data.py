@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from doeframe.core import DoeframeWarning, IndexArray, InputError, Regressors, Rows
+from doeframe.core.regressors import sample_indices
 from doeframe.tables import sources
 from doeframe.tables.census import Census, require_few
 from doeframe.tables.coding import Coder
@@ -22,7 +23,6 @@ from doeframe.tables.sources import (
     Spool,
     StreamedRegressors,
     by_part,
-    sample_indices,
 )
 from doeframe.tables.stores import Part, Store
 from doeframe.tables.table import Table, joined

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from doeframe.core import ArrayRegressors, DoeframeError, FloatArray, IndexArray, InputError, Rows
+from doeframe.core import ArrayRegressors, DoeframeError, FloatArray, IndexArray, InputError
 from doeframe.core.regressors import Answer, BlockFunction, Combine, Regressors
 from doeframe.tables.coding import Coder
 from doeframe.tables.stores import Part, Store, block_rows
@@ -30,10 +30,6 @@ class StreamedRegressors(Regressors):
     @property
     def passes(self) -> int:
         return self._store.passes
-
-    def sample(self, count: int) -> Rows:
-        indices = sample_indices(len(self), count)
-        return Rows(indices, self.take(indices))
 
     def _take(self, indices: IndexArray) -> FloatArray:
         if not len(indices):
@@ -104,13 +100,6 @@ class Spool:
         """The file lasts for as long as the matrix maps it."""
         if self._file is not None:
             self._file.close()
-
-
-def sample_indices(rows: int, count: int) -> IndexArray:
-    """Up to `count` of so many rows. A smaller count gives a subset of a larger one."""
-    if count >= rows:
-        return np.arange(rows)
-    return np.unique(np.random.default_rng(0).integers(rows, size=count))
 
 
 def by_part(rows: IndexArray, starts: Sequence[int] | IndexArray) -> dict[int, IndexArray]:

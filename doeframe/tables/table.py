@@ -136,6 +136,12 @@ class Table:
         numbers = sum(bool(_DRESSED.fullmatch(text)) or is_number(text) for text in filled)
         return 2 * numbers >= len(filled)
 
+    def holds_only_text(self, name: str) -> bool:
+        """Whether a column has no number at all, as a column of names or of dates has none."""
+        if self.holds_numbers(name):
+            return False
+        return not any(map(is_number, self.texts(name)[:2000]))
+
     def numbers(self, name: str, *, allow_missing: bool = False) -> FloatArray:
         """A column as finite numbers, or an error by row and column. Missing values become NaN."""
         values, unread = self._parse(name)

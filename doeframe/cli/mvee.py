@@ -1,0 +1,90 @@
+"""`doeframe mvee`."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import doeframe
+from doeframe.cli import rows
+from doeframe.cli.options import component
+from doeframe.cli.terminal import JsonFlag, print_json, showing_progress
+from doeframe.core import Ellipsoid
+from doeframe.core.errors import import_extra
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def command(
+    table: rows.TableArgument,
+    more: rows.MoreColumns = None,
+    centered: Annotated[
+        bool, typer.Option("--centered", help="Put the centre at the origin.")
+    ] = False,
+    tol: Annotated[
+        float, typer.Option(help="Certify the volume to at most 1 + tol times the least.")
+    ] = 1e-6,
+    initializer: Annotated[str | None, typer.Option(help="Chooses the first support.")] = None,
+    adapter: Annotated[str | None, typer.Option(help="An ellipsoid adapter, by name.")] = None,
+    seed: rows.SeedOption = None,
+    columns: rows.ColumnsOption = None,
+    drop_missing: rows.DropMissingFlag = False,
+    scheduler: rows.SchedulerOption = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the points and the ellipsoid (.png, .svg, .pdf).")
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            help="Save the result (.json) or the supporting rows (.csv, .tsv, .xlsx, .parquet).",
+        ),
+    ] = None,
+    force: rows.ForceFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Find the ellipsoid of least volume that holds every row of a table."""
+    from doeframe.tables import check_output, write_bytes
+
+    rows.check_rows_output(output, table, force)
+    if plot:
+        check_output(plot, inputs=[table], suffixes=_PICTURES)
+        import_extra("matplotlib", "plot")
+    with (
+        showing_progress(),
+        rows.opened_numbers(
+            table, columns, more, drop_missing=drop_missing, scheduler=scheduler
+        ) as data,
+    ):
+        ellipsoid = doeframe.mvee(
+            data.values,
+            centered=centered,
+            tol=tol,
+            initializer=None if initializer is None else component(initializer),
+            adapter=None if adapter is None else component(adapter),
+            rng=seed,
+        )
+        fields = ellipsoid.to_dict() | {"support": data.positions(ellipsoid.support).tolist()}
+        fields = rows.save_rows(data, ellipsoid.support, fields, output, table, force)
+    if plot:
+        write_bytes(_picture(ellipsoid, data.values.terms, plot.suffix), plot, inputs=[table])
+    if as_json:
+        print_json(fields)
+        return
+    print(f"{rows.describe_source(data)}\n\n{ellipsoid!r}")
+    print(rows.describe_rows("Rows that hold it up", data, ellipsoid.support))
+    for path in filter(None, (output, plot)):
+        print(f"Wrote {path}")
+
+
+def _picture(ellipsoid: Ellipsoid, names: Sequence[str], suffix: str) -> bytes:
+    figure = ellipsoid.plot()
+    if len(names) <= 3:
+        for letter, name in zip("xyz", names, strict=False):
+            getattr(figure.axes[0], f"set_{letter}label")(name, parse_math=False)
+    picture = io.BytesIO()
+    figure.savefig(picture, format=suffix[1:].lower(), dpi=150)
+    return picture.getvalue()

@@ -1,0 +1,82 @@
+"""`doeframe select`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import doeframe
+from doeframe.cli import rows
+from doeframe.cli.options import component
+from doeframe.cli.terminal import JsonFlag, print_json, showing_progress
+from doeframe.core import counted
+
+
+def command(
+    table: rows.TableArgument,
+    more: rows.MoreColumns = None,
+    size: Annotated[
+        int | None,
+        typer.Option(metavar="K", help="How many rows; by default, one for each column."),
+    ] = None,
+    method: Annotated[
+        str, typer.Option(help="An initializer, or a mapping such as '{name: rgh, delta: 1e-6}'.")
+    ] = "gkm",
+    criterion: Annotated[str, typer.Option(help="What to aim at and to measure.")] = "D",
+    whiten: Annotated[
+        bool, typer.Option("--whiten", help="Make the choice independent of the columns' units.")
+    ] = False,
+    preselect: Annotated[
+        int | None, typer.Option(help="Choose among this many random rows for each one wanted.")
+    ] = None,
+    starts: Annotated[int, typer.Option(help="Keep the best of this many runs.")] = 1,
+    refine: Annotated[
+        bool, typer.Option("--refine", help="Swap rows until no swap helps.")
+    ] = False,
+    seed: rows.SeedOption = None,
+    columns: rows.ColumnsOption = None,
+    drop_missing: rows.DropMissingFlag = False,
+    scheduler: rows.SchedulerOption = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            help="Save the rows (.csv, .tsv, .xlsx, .parquet) or the result (.json).",
+        ),
+    ] = None,
+    force: rows.ForceFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Quickly choose informative rows of a matrix of regressors."""
+    rows.check_rows_output(output, table, force)
+    with (
+        showing_progress(),
+        rows.opened_numbers(
+            table, columns, more, drop_missing=drop_missing, scheduler=scheduler
+        ) as data,
+    ):
+        subset = doeframe.select(
+            data.values,
+            size,
+            method=component(method),
+            criterion=component(criterion),
+            whiten=whiten,
+            preselect=preselect,
+            starts=starts,
+            refine=refine,
+            rng=seed,
+        )
+        fields = subset.to_dict() | {"indices": data.positions(subset.indices).tolist()}
+        fields = rows.save_rows(data, subset.indices, fields, output, table, force)
+    if as_json:
+        print_json(fields)
+        return
+    print(rows.describe_source(data))
+    print(
+        f"\n{counted(len(subset.indices), 'row')} chosen by {subset.method}: rank {subset.rank}, "
+        f"{subset.criterion}-value {subset.value:.6g}"
+    )
+    print(rows.describe_rows("Rows in the order chosen", data, subset.indices))
+    if output:
+        print(f"Wrote {output}")

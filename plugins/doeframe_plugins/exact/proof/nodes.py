@@ -29,8 +29,11 @@ CLOSED = -1.0
 
 # A relaxation is solved until a move gains under this part of the way down to the target, or for
 # so many moves. Going further saves a few nodes and no time; the children carry on from there.
-_WORTHWHILE = 3e-4
+_WORTHWHILE = 1e-4
 _MOST_MOVES = 100
+
+# The runs left are piled up if the typical one is on a row with more than this many of them.
+_PILED = 1.2
 
 
 class Instance(NamedTuple):
@@ -175,16 +178,26 @@ def _bound_and_tighten(
 
 @register_jitable
 def _choose_split(lower: IndexArray, upper: IndexArray, counts: FloatArray) -> tuple[int, int]:
-    """The row with the most runs beyond its lower limit, and a level above that limit.
+    """A free row, and a level above its lower limit.
 
-    "Fewer" then loses much, and "at least" leaves fewer runs, which strengthens the bounds. That
-    takes several times fewer nodes than splitting the most fractional count.
+    Where the runs left are spread thinly, take the row that has most of them: "fewer" then loses
+    much, and "at least" strengthens the bounds from rank. Where they pile up on a few rows, what
+    is lost is lost by rounding, so take a large count that is far from whole. Either rule takes
+    several times more nodes in the other's place.
     """
-    chosen, most = 0, -math.inf
+    total = squares = 0.0
     for row in range(len(lower)):
-        if lower[row] < upper[row] and counts[row] - lower[row] > most:
-            chosen, most = row, counts[row] - lower[row]
-    return chosen, min(max(int(counts[chosen]), lower[chosen] + 1), upper[chosen])
+        total += counts[row] - lower[row]
+        squares += (counts[row] - lower[row]) ** 2
+    piled = squares > _PILED * total
+    chosen, best = 0, -math.inf
+    for row in range(len(lower)):
+        fraction = counts[row] - int(counts[row])
+        score = (counts[row] - lower[row]) * (fraction * (1 - fraction) + 0.05 if piled else 1.0)
+        if lower[row] < upper[row] and score > best:
+            chosen, best = row, score
+    level = int(counts[chosen] + (0.999 if piled else 0.0))
+    return chosen, min(max(level, lower[chosen] + 1), upper[chosen])
 
 
 @kernel

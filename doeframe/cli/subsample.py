@@ -1,0 +1,72 @@
+"""`doeframe subsample`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from doeframe.cli import rows
+from doeframe.cli.options import component
+from doeframe.cli.terminal import JsonFlag, print_json, showing_progress
+from doeframe.core import counted, listed
+from doeframe.core.results import describe_bound
+
+
+def command(
+    table: rows.TableArgument,
+    size: Annotated[int, typer.Option(metavar="K", help="How many rows to choose.")],
+    more: rows.MoreColumns = None,
+    model: Annotated[
+        str, typer.Option(help="A keyword, a formula, or a mapping such as a GLM's, as in a spec.")
+    ] = "linear",
+    criterion: Annotated[str, typer.Option(help="What to aim at, such as D, A or I.")] = "D",
+    method: Annotated[
+        str | None, typer.Option(help="An initializer such as iboss, in place of the search.")
+    ] = None,
+    seed: rows.SeedOption = None,
+    columns: rows.ColumnsOption = None,
+    drop_missing: rows.DropMissingFlag = False,
+    scheduler: rows.SchedulerOption = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            help="Save the rows (.csv, .tsv, .xlsx, .parquet) or the result (.json).",
+        ),
+    ] = None,
+    force: rows.ForceFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Choose the rows of a table that are best for fitting a model."""
+    from doeframe.tables import open_store, use_scheduler
+    from doeframe.tasks.data_model import model_regressors, open_for_model
+    from doeframe.tasks.subsample import Choice
+
+    rows.check_rows_output(output, table, force)
+    request = component(model)
+    choice = Choice.of(size, component(criterion), method and component(method), seed)
+    with showing_progress(), use_scheduler(scheduler):
+        store = open_store(table)
+        names = rows.column_names(store.head, columns, more)
+        data, factors = open_for_model(store, request, names, drop_missing)
+        regressors = model_regressors(data.values, factors, request)
+        result = choice.among(regressors)
+        fields = result.to_dict() | {
+            "indices": data.positions(result.indices).tolist(),
+            "terms": list(regressors.terms),
+        }
+        fields = rows.save_rows(data, result.indices, fields, output, table, force)
+    if as_json:
+        print_json(fields)
+        return
+    print(rows.describe_source(data))
+    kinds = [f"{f.name} ({len(f.categories)})" for f in factors if f.categories]
+    if kinds:
+        print(f"Read as categories: {listed(kinds)}")
+    terms = regressors.terms
+    print(f"{counted(len(terms), 'term')}: {listed(terms, most=30)}")
+    print(f"\n{counted(size, 'row')} chosen: {result.criterion}-value {result.value:.6g}")
+    print(describe_bound(result.efficiency_bound, result.status))
+    print(rows.describe_rows("Rows", data, result.indices))
+    print(f"Wrote {output}" if output else "Save them with -o FILE.")

@@ -5,16 +5,20 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.linalg import lapack
 
 from doeframe.core.arrays import FloatArray
 from doeframe.core.criterion import Criterion
 from doeframe.core.errors import SingularError, counted
-from doeframe.core.linalg import gram, square_root
+from doeframe.core.linalg import gram, square_root, squared_norms
 from doeframe.core.region import Region
 from doeframe.core.regressors import Regressors
-from doeframe.core.rows import Rows
+from doeframe.core.rows import Rows, highest
 from doeframe.core.span import describe_dependencies
 from doeframe.core.survey import Survey, pool_size
+
+# The pool has mean square 1 in every direction. Rows that reach this far in each span it well.
+_WELL_SPANNED = 1e-2
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,16 @@ class Problem:
     def fixed(self) -> FloatArray:
         """The existing runs' part of M."""
         return gram(self.existing) / max(1, len(self.existing) + (self.runs or 0))
+
+    @cached_property
+    def spanning(self) -> Rows:
+        """At most m rows that have the pool's rank, and high leverage where that suffices."""
+        leading = self.pool[highest(squared_norms(self.pool.values), 20 * self.size)]
+        for rows in (leading, self.pool):
+            triangle, order, *_ = lapack.dgeqp3(rows.values.T)
+            if np.abs(triangle.diagonal()).min() > _WELL_SPANNED:
+                break
+        return rows[order[: self.size].astype(np.intp) - 1]
 
     @property
     def least_support(self) -> int:

@@ -1,12 +1,10 @@
 """Solving and verifying the approximate version of a problem: the source of every bound."""
 
 import numpy as np
-import scipy.linalg
 
 from doeframe.core import (
     OPTIMALITY_GAP,
     Clock,
-    IndexArray,
     Initializer,
     PluginError,
     Problem,
@@ -14,8 +12,6 @@ from doeframe.core import (
     Rows,
     Solution,
     Solver,
-    highest,
-    squared_norms,
 )
 from doeframe.registry import name_of, resolve
 from doeframe.tasks.inputs import as_indices
@@ -41,7 +37,7 @@ def relax(
     rng = rng or np.random.default_rng(0)
     with clock.paused():
         solver = solver or resolve(Solver, "working-set")
-    start = _spanning_rows(problem)
+    start = problem.spanning.indices
     if initializer is not None:
         size = min(problem.size, len(problem.regressors))
         chosen = initializer.choose(problem.regressors, size, criterion=problem.criterion, rng=rng)
@@ -50,16 +46,6 @@ def relax(
         start = chosen if sound else np.union1d(chosen, start)
     solution = solver.solve(problem, start, tol=tol, clock=clock, rng=rng)
     return _verified(problem, solution, name_of(solver))
-
-
-def _spanning_rows(problem: Problem) -> IndexArray:
-    """Rows of the pool that have its rank, from those of high leverage where they suffice."""
-    pool = problem.pool
-    for rows in (pool[highest(squared_norms(pool.values), 20 * problem.size)], pool):
-        triangle, order = scipy.linalg.qr(rows.values.T, mode="r", pivoting=True)
-        if np.abs(triangle.diagonal()).min() > 1e-2:
-            break
-    return rows.indices[order[: problem.size]]
 
 
 def _verified(problem: Problem, solution: Solution, solver: str) -> Relaxation:

@@ -21,7 +21,7 @@ _NOISE = 1e-13
 
 def ascend(problem: Restricted, start: Iterate, *, gap: float, steps: int, clock: Clock) -> Iterate:
     """Climb until the gap is met or the steps are spent; return the iterate of least gap."""
-    root = inverse_root(problem.information(start.weights))
+    root = inverse_root(start.information)
     if root is None:
         return start
     # The Hessian's diagonal is about leverage times sensitivity.

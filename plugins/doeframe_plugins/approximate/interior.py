@@ -1,7 +1,7 @@
 """A primal-dual interior-point method for the weights of a restricted problem.
 
-Notation: w are the weights; each bound on them has a slack and a price, whose product is driven
-down to a common target. The objective's own part of Newton's system comes from a `Model`.
+Each bound on a weight has a slack and a price, whose product is driven down to a common target.
+The objective's own part of Newton's system comes from a `Model`.
 """
 
 import math
@@ -20,6 +20,9 @@ _MOST_STEPS = 100
 # Stop after so many steps without a smaller gap: rounding has taken over.
 _PATIENCE = 8
 
+# Parts of its diagonal to add to a Hessian, in turn, until it factorises.
+_RIDGES = tuple(10.0**power for power in range(-15, 4, 2))
+
 
 class Model(ABC):
     """The objective near the current weights, with any variables of its own.
@@ -35,11 +38,11 @@ class Model(ABC):
 
     @abstractmethod
     def curvature(self) -> FloatArray:
-        """The negated Hessian in w: a new array, positive semidefinite."""
+        """The negated Hessian in the weights: a new array, positive semidefinite."""
 
     @abstractmethod
     def slopes(self, target: float) -> FloatArray:
-        """The gradient in w, if the model's own products are to become `target`."""
+        """The gradient in the weights, if the model's own products are to become `target`."""
 
     @abstractmethod
     def room(self, direction: FloatArray, target: float) -> float:
@@ -51,101 +54,109 @@ class Model(ABC):
 
 
 class Solved(NamedTuple):
-    """The best iterate, and each weight's price: how far from worthwhile a change of it is.
-
-    A positive price pushes the weight to 0, and a negative one to the cap.
-    """
+    """The best iterate, and each weight's price: positive towards 0, negative towards the cap."""
 
     point: Iterate
     prices: FloatArray
 
 
-def room(values: FloatArray, changes: FloatArray) -> float:
-    """The longest step that keeps positive values positive."""
-    worst = float((changes / values).min())
+class _Bounds:
+    """The bounds as one vector: those at 0 and then, if there is a cap, those at the cap."""
+
+    def __init__(self, problem: Restricted) -> None:
+        self._cap = problem.cap if problem.cap < problem.mass else None
+
+    def slacks(self, weights: FloatArray) -> FloatArray:
+        return weights if self._cap is None else np.concatenate([weights, self._cap - weights])
+
+    def spread(self, change: FloatArray) -> FloatArray:
+        """The change of each slack with a change of the weights."""
+        return change if self._cap is None else np.concatenate([change, -change])
+
+    def gather(self, values: FloatArray, sign: float = -1.0) -> FloatArray:
+        """For each weight, its first bound's value plus `sign` times its second's."""
+        half = len(values) // 2
+        return values if self._cap is None else values[:half] + sign * values[half:]
+
+
+def room(*rates: FloatArray) -> float:
+    """The longest step that keeps positive values positive, given their relative changes."""
+    worst = min(float(np.minimum.reduce(rate)) for rate in rates)
     return math.inf if worst >= 0 else -1 / worst
 
 
 def follow_path(problem: Restricted, model: Model, *, gap: float, clock: Clock) -> Solved:
     """Mehrotra's predictor and corrector, from the model's point, which is strictly inside."""
-    capped = problem.cap < problem.mass
-    signs = np.array([[1.0], [-1.0]] if capped else [[1.0]])
-    edges = np.array([[0.0], [problem.cap]] if capped else [[0.0]])
-    point = model.point
+    bounds, point = _Bounds(problem), model.point
     level = float(point.weights @ point.sensitivities) / problem.mass
-    prices = np.maximum(signs * (level - point.sensitivities), 0.0)
+    prices = np.maximum(bounds.spread(level - point.sensitivities), 0.0)
     prices += min(max(point.gap, gap), 1.0) / problem.mass
-    best, waited = Solved(point, (signs * prices).sum(axis=0)), 0
+    best, waited = Solved(point, bounds.gather(prices)), 0
     for _ in range(_MOST_STEPS):
         if best.point.gap <= gap or waited > _PATIENCE or clock.expired:
             break
-        slacks = signs * point.weights + edges
         try:
-            moved = _step(model, slacks, prices, signs)
+            prices = _step(model, bounds, prices)
         except np.linalg.LinAlgError:
-            moved = None
-        if moved is None:
             break
         rose = model.point.value > point.value * (1 + gap)
-        point, prices = model.point, moved
+        point = model.point
         if point.gap < best.point.gap:
-            best, waited = Solved(point, (signs * prices).sum(axis=0)), 0
+            best, waited = Solved(point, bounds.gather(prices)), 0
         elif not rose:
             waited += 1
     return best
 
 
-def _step(
-    model: Model, slacks: FloatArray, prices: FloatArray, signs: FloatArray
-) -> FloatArray | None:
-    """Move the model by one Newton step, and return the new prices; None if no step helps."""
-    ratios = prices / slacks
-    solve = _factorise(model.curvature(), ratios.sum(axis=0))
+def _step(model: Model, bounds: _Bounds, prices: FloatArray) -> FloatArray:
+    """Move the model by one Newton step, and return the new prices."""
+    slacks, gap = bounds.slacks(model.point.weights), model.point.gap
+    solve = _factorise(model.curvature(), bounds.gather(prices / slacks, 1.0))
+    products = slacks * prices
+    count = len(products) + len(model.products)
+    mean = float(np.concatenate([products, model.products]).sum()) / count
 
-    def newton(
-        target: float, correction: FloatArray | float
-    ) -> tuple[FloatArray, FloatArray, float]:
-        wanted = (target - correction) / slacks
-        direction = solve(model.slopes(target) + (signs * wanted).sum(axis=0))
-        moves = signs * direction
-        changes = wanted - prices - ratios * moves
-        longest = min(room(slacks, moves), room(prices, changes), model.room(direction, target))
-        return direction, changes, longest
-
-    direction, changes, longest = newton(0.0, 0.0)
-    count = slacks.size + model.products.size
-    mean = (float(np.vdot(slacks, prices)) + model.products.sum()) / count
-    reach, gap = min(longest, 1.0), model.point.gap
+    # The predictor aims at products of 0. Its reach shows how far they can fall.
+    direction = solve(model.slopes(0.0))
+    slack_rates = bounds.spread(direction) / slacks
+    price_rates = -1 - slack_rates
+    reach = min(1.0, room(slack_rates, price_rates), model.room(direction, 0.0))
     # The products must not run far ahead of the true gap, or the iterates stick to the boundary.
-    target = max(mean * (1 - reach) ** 2, min(mean, gap * min(0.05, gap**0.5) / count), mean * 1e-4)
-    attempts = [(reach * signs * direction * changes, 1.0)]
-    attempts += [(np.zeros(1), 0.5**halvings) for halvings in range(0, 12, 1)]
-    for correction, fraction in attempts:
-        direction, changes, longest = newton(target, correction)
-        length = fraction * min(1.0, (1 - min(0.05, max(gap, 1e-3))) * longest)
-        barrier = target * np.log1p(length * signs * direction / slacks).sum()
+    floor = min(mean, gap * min(0.05, gap**0.5) / count)
+    target = max(mean * (1 - reach) ** 2, floor, mean * 1e-4)
+
+    # The corrected step need not be an ascent. If it fails, the plain one is halved until it is.
+    wanted = target - reach * slack_rates * price_rates * products
+    for fraction in (1.0, *(0.5**halvings for halvings in range(12))):
+        direction = solve(model.slopes(target) + bounds.gather(wanted / slacks))
+        slack_rates = bounds.spread(direction) / slacks
+        price_rates = wanted / products - 1 - slack_rates
+        longest = min(room(slack_rates, price_rates), model.room(direction, target))
+        length = fraction * min(1.0, (1 - min(0.02, max(gap, 1e-3))) * longest)
+        barrier = target * float(np.log1p(length * slack_rates).sum())
         if model.move(direction, target, length, math.exp(-barrier - 1e-12)):
-            return prices + length * changes
-    return None
+            return prices * (1 + length * price_rates)
+        wanted = np.full(len(slacks), target)
+    raise np.linalg.LinAlgError("no step along Newton's direction helps")
 
 
 def _factorise(matrix: FloatArray, diagonal: FloatArray) -> Callable[[FloatArray], FloatArray]:
     """Solve (matrix + diagonal)·x = b − ν·1 for the x that sums to 0."""
-    # A homogeneous objective is flat along w. On the plane Σx = 0, adding 11′ changes nothing.
+    # A homogeneous objective is flat along the weights. Where Σx = 0, adding 11′ changes nothing.
     matrix += 1.0
-    sizes = np.abs(matrix.diagonal())
-    for ridge in 10.0 ** np.arange(-15, 4, 2):
+    sizes, ones = np.abs(matrix.diagonal()), np.ones(len(matrix))
+    for ridge in _RIDGES:
         matrix.flat[:: len(matrix) + 1] = sizes * (1 + ridge) + diagonal
         factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
         if not failed:
             break
     else:
         raise np.linalg.LinAlgError("the Hessian is not finite")
-    level: FloatArray = lapack.dpotrs(factor, np.ones(len(matrix)), lower=True)[0]
-    total = level.sum()
+    level: FloatArray = lapack.dpotrs(factor, ones, lower=True)[0]
+    level /= level @ ones
 
     def solve(slopes: FloatArray) -> FloatArray:
-        solved: FloatArray = lapack.dpotrs(factor, slopes - slopes @ level / total, lower=True)[0]
-        return solved - level * (solved.sum() / total)
+        solved: FloatArray = lapack.dpotrs(factor, slopes - slopes @ level, lower=True)[0]
+        return solved - level * float(solved @ ones)
 
     return solve

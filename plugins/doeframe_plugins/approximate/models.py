@@ -4,12 +4,25 @@ import math
 
 import numpy as np
 
-from doeframe.core import FloatArray, gram, required_root, squared_norms
+from doeframe.core import (
+    Criterion,
+    FloatArray,
+    LargestVariance,
+    LeastEigenvalue,
+    gram,
+    required_root,
+    squared_norms,
+)
 from doeframe_plugins.approximate.interior import Model, room
 from doeframe_plugins.approximate.restricted import Iterate, Restricted
 
 # Relative step for differences of the gradient, which may itself carry errors of 1e-10.
 _DIFFERENCE = 1e-5
+
+
+def has_known_kinks(criterion: Criterion) -> bool:
+    """Whether the criterion has a model of its own, and its gradient certifies nothing."""
+    return isinstance(criterion, LeastEigenvalue | LargestVariance)
 
 
 class Smooth(Model):
@@ -20,7 +33,7 @@ class Smooth(Model):
         self.point = point
 
     def curvature(self) -> FloatArray:
-        information = self._problem.information(self.point.weights)
+        information = self.point.information
         hessian = self._problem.criterion.hessian(information, self._problem.rows)
         return -(self._differences(information) if hessian is None else hessian)
 
@@ -76,7 +89,7 @@ class Eigenvalue(Model):
         self._stiffness = float(np.vdot(mixed, self._metric))
         dual = price * (self._unit / np.vdot(price, self._metric))
         self.point = self._problem.iterate(
-            weights, self._problem.criterion.value(information), dual
+            weights, information, self._problem.criterion.value(information), dual
         )
 
     def curvature(self) -> FloatArray:
@@ -92,7 +105,7 @@ class Eigenvalue(Model):
         _, slack, price = self._changes(direction, target)
         pairs = ((self._slack_root, slack), (self._price_root, price))
         least = np.array([np.linalg.eigvalsh(root.T @ change @ root)[0] for root, change in pairs])
-        return room(np.ones(2), least)
+        return room(least)
 
     def move(self, direction: FloatArray, target: float, length: float, least: float) -> bool:
         level, _, price = self._changes(direction, target)
@@ -130,8 +143,9 @@ class Variance(Model):
     def _settle(
         self, weights: FloatArray, level: float, slacks: FloatArray, prices: FloatArray
     ) -> None:
-        root = required_root(self._problem.information(weights))
-        self._level, self._slacks, self.prices = level, slacks, prices
+        information = self._problem.information(weights)
+        root = required_root(information)
+        self._level, self._slacks, self._prices = level, slacks, prices
         self.products = slacks * prices
         targets, self._whitened = self._targets @ root, self._problem.rows @ root
         variances = squared_norms(targets)
@@ -140,25 +154,27 @@ class Variance(Model):
         self._moments = gram(targets, prices / prices.sum())
         # The largest variance is at least the priced mean, a smooth criterion with this gradient.
         dual = root @ self._moments @ root.T * (self._unit / np.trace(self._moments) ** 2)
-        self.point = self._problem.iterate(weights, self._unit / float(variances.max()), dual)
+        self.point = self._problem.iterate(
+            weights, information, self._unit / float(variances.max()), dual
+        )
 
     def curvature(self) -> FloatArray:
-        ratios, whitened = self.prices / self._slacks, self._whitened
+        ratios, whitened = self._prices / self._slacks, self._whitened
         centred = self._falls - ratios @ self._falls / ratios.sum()
         return 2 * gram(whitened.T) * (whitened @ self._moments @ whitened.T) + gram(
             centred, ratios
         )
 
     def slopes(self, target: float) -> FloatArray:
-        return (self.prices + self._changes(np.zeros(len(self._whitened)), target)[2]) @ self._falls
+        return (
+            self._prices + self._changes(np.zeros(len(self._whitened)), target)[2]
+        ) @ self._falls
 
     def room(self, direction: FloatArray, target: float) -> float:
         _, slacks, prices = self._changes(direction, target)
         # The variances are near their linear model only while M keeps a good part of itself.
         change = np.linalg.eigvalsh((self._whitened.T * direction) @ self._whitened)[:1]
-        return min(
-            room(self._slacks, slacks), room(self.prices, prices), room(np.ones(1), 2 * change)
-        )
+        return room(slacks / self._slacks, prices / self._prices, 2 * change)
 
     def move(self, direction: FloatArray, target: float, length: float, least: float) -> bool:
         level, slacks, prices = self._changes(direction, target)
@@ -166,18 +182,18 @@ class Variance(Model):
             self.point.weights + length * direction,
             self._level + length * level,
             self._slacks + length * slacks,
-            self.prices + length * prices,
+            self._prices + length * prices,
         )
         return True
 
     def _changes(
         self, direction: FloatArray, target: float
     ) -> tuple[float, FloatArray, FloatArray]:
-        ratios = self.prices / self._slacks
+        ratios = self._prices / self._slacks
         slacks = self._falls @ direction + self._residuals
         level = float((target / self._slacks).sum() - ratios @ slacks - 1) / float(ratios.sum())
         slacks += level
-        return level, slacks, target / self._slacks - self.prices - ratios * slacks
+        return level, slacks, target / self._slacks - self._prices - ratios * slacks
 
 
 def _root(matrix: FloatArray) -> FloatArray:

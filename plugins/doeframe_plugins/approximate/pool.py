@@ -61,7 +61,9 @@ class PoolSolver(Solver):
                 if ceiling / state.value - 1 <= max(gap, 1.01 * state.gap) or search.expired:
                     break
                 state = state.widened(certificate.rows, 2 * len(certificate.rows))
-        state = tidied(state, gap, ceiling, clock)
+        if problem.runs is None or not (problem.replicates or clock.expired):
+            # An exact search with replicates wants only the bound and the sensitivities.
+            state = tidied(state, gap, ceiling, clock)
         used = state.weights > 0
         weights = state.weights[used] / problem.share
         return Solution(state.pool.indices[used], weights, state.dual if dual is None else dual)

@@ -16,6 +16,7 @@ class Iterate(NamedTuple):
     """
 
     weights: FloatArray
+    information: FloatArray
     value: float
     dual: FloatArray
     sensitivities: FloatArray
@@ -38,11 +39,13 @@ class Restricted:
             return self.fixed + gram(self.rows, weights)
         return self.fixed + gram(self.rows[used], weights[used])
 
-    def iterate(self, weights: FloatArray, value: float, dual: FloatArray) -> Iterate:
+    def iterate(
+        self, weights: FloatArray, information: FloatArray, value: float, dual: FloatArray
+    ) -> Iterate:
         scaled = dual / value
         sensitivities = np.einsum("ij,ij->i", self.rows @ scaled, self.rows)
         gap = float(np.vdot(scaled, self.fixed)) + self._largest_sum(sensitivities) - 1
-        return Iterate(weights, value, dual, sensitivities, gap)
+        return Iterate(weights, information, value, dual, sensitivities, gap)
 
     def at(self, weights: FloatArray) -> Iterate | None:
         """The iterate whose dual is the gradient; None where that does not exist."""
@@ -50,7 +53,9 @@ class Restricted:
         value = self.criterion.value(information)
         try:
             if value > 0:
-                return self.iterate(weights, value, self.criterion.gradient(information))
+                return self.iterate(
+                    weights, information, value, self.criterion.gradient(information)
+                )
         except np.linalg.LinAlgError:
             pass
         return None

@@ -75,6 +75,6 @@ class State:
         """The state on its support, the `kept` most sensitive rows of its pool, and new rows."""
         keep = self.weights > 0
         keep[highest(self.sensitivities, kept)] = True
-        pool = self.pool[keep].union(rows)
+        pool = self.pool[keep].union(rows).union(self.problem.spanning)
         weights = np.pad(self.weights[keep], (0, len(pool) - keep.sum()))
         return State.of(self.problem, pool, weights, self.dual)

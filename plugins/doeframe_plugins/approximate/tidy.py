@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from doeframe.core import Clock, FloatArray, LargestVariance, LeastEigenvalue, highest
+from doeframe.core import Clock, FloatArray, highest
 from doeframe_plugins.approximate.ascent import ascend
 from doeframe_plugins.approximate.interior import follow_path
-from doeframe_plugins.approximate.models import Smooth
+from doeframe_plugins.approximate.models import Smooth, has_known_kinks
 from doeframe_plugins.approximate.restricted import Iterate, Restricted
 from doeframe_plugins.approximate.state import State
 from doeframe_plugins.approximate.support import reduce_support
@@ -48,7 +48,7 @@ def tidied(state: State, gap: float, ceiling: float, clock: Clock) -> State:
 
 def _settled(problem: Restricted, weights: FloatArray, gap: float, clock: Clock) -> Iterate | None:
     """The optimum on a support, from weights that are near it; None at a kink."""
-    if isinstance(problem.criterion, LeastEigenvalue | LargestVariance):
+    if has_known_kinks(problem.criterion):
         return None
     point = problem.at(weights)
     if point is not None and point.gap > gap / 2 and len(weights) > 8 * problem.rows.shape[1]:

@@ -5,9 +5,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doeframe.core import Criterion, FloatArray, IndexArray, Region, Span, gram, grouped_information
 from doeframe.registry import resolve
+from doeframe.report.precision import Precision
 
 if TYPE_CHECKING:
     from doeframe.experiment import Experiment
@@ -26,6 +28,7 @@ class Plan:
     existing : how many of the first runs were already made.
     groups : a label for the block or whole plot of every run.
     weights : each run's share in an approximate design; they sum to 1.
+    numbers : what the user's table calls each run, or 0 if it is not there; by default 1 to N.
     """
 
     experiment: "Experiment"
@@ -33,6 +36,7 @@ class Plan:
     existing: int = 0
     groups: IndexArray | None = None
     weights: FloatArray | None = None
+    numbers: IndexArray | None = None
 
     @cached_property
     def rows(self) -> FloatArray:
@@ -58,10 +62,13 @@ class Plan:
         return span.whitener() if span.rank == len(span.scale) else np.diag(1 / span.scale)
 
     @cached_property
+    def chosen_criterion(self) -> Criterion:
+        return resolve(Criterion, self.experiment.spec.criterion)
+
+    @cached_property
     def criterion(self) -> Criterion:
         """The spec's criterion, for `information`."""
-        chosen = resolve(Criterion, self.experiment.spec.criterion)
-        return chosen.bind(self.region).in_basis(self.basis)
+        return self.chosen_criterion.bind(self.region).in_basis(self.basis)
 
     @cached_property
     def information(self) -> FloatArray:
@@ -71,6 +78,53 @@ class Plan:
     @cached_property
     def value(self) -> float:
         return self.criterion.value(self.information)
+
+    @cached_property
+    def precision(self) -> Precision:
+        return Precision.of(self.information * self.size, self.basis, self.size)
+
+    @cached_property
+    def omitted(self) -> tuple[tuple[str, ...], FloatArray]:
+        """The terms that the model leaves out, and their columns at the runs."""
+        terms, columns = self.experiment.omitted()
+        return tuple(terms), columns(self.settings)
+
+    @cached_property
+    def intercept(self) -> NDArray[np.bool_]:
+        """Which term, if any, is constant over the region."""
+        rows = np.vstack([self.sample, self.rows])
+        return (np.ptp(rows, axis=0) == 0) & (rows[0] != 0)
+
+    @property
+    def effects(self) -> NDArray[np.bool_]:
+        """The terms that one would test: all but the intercept, unless that is alone."""
+        return ~self.intercept | self.intercept.all()
+
+    @property
+    def coded(self) -> NDArray[np.bool_]:
+        return np.array([detail.coded for detail in self.experiment.model.details]) | self.intercept
+
+    @cached_property
+    def listed(self) -> FloatArray | None:
+        """The allowed settings, if they come from a table."""
+        candidates = self.experiment.candidates() if self.experiment.from_table else None
+        return None if candidates is None else candidates.settings
+
+    @property
+    def fixed_blocks(self) -> bool:
+        return self.groups is not None and self.experiment.spec.variance_ratio is None
+
+    @property
+    def run_numbers(self) -> IndexArray:
+        return np.arange(len(self.settings)) + 1 if self.numbers is None else self.numbers
+
+    @property
+    def group_noun(self) -> str:
+        return "whole plot" if self.experiment.spec.whole_plots else "block"
+
+    @property
+    def group_count(self) -> int:
+        return 0 if self.groups is None else len(np.unique(self.groups))
 
     @property
     def size(self) -> int:
@@ -82,3 +136,10 @@ class Plan:
         if self.groups is None:
             return gram(columns, self.weights)
         return grouped_information(columns, self.groups, self.experiment.spec.variance_ratio)
+
+    def centred_products(self, columns: FloatArray) -> FloatArray:
+        """As `products`, once the intercept has taken its part, if the model has one."""
+        if not self.intercept.any():
+            return self.products(columns)
+        products = self.products(np.column_stack([np.ones(len(columns)), columns - columns[0]]))
+        return products[1:, 1:] - np.outer(products[0, 1:], products[0, 1:]) / products[0, 0]

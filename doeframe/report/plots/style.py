@@ -1,0 +1,81 @@
+"""What all plots share: colours, axes, and text that is shown as it was typed."""
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which most colour-blind readers can tell apart.
+SERIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000", "#999999")
+BLUE, RED = SERIES[0], "#c62828"
+INK, GREY, FAINT, WASH = "#1f2933", "#66727f", "#d5dbe1", "#eaf2f8"
+BLUES = LinearSegmentedColormap.from_list("blues", ["#ffffff", "#a9cfe8", BLUE, "#06304d"])
+WARMS = LinearSegmentedColormap.from_list("warms", ["#fffaf0", "#fde3b0", "#f5ae4c", "#c9560b"])
+SMALL = 8.5
+
+
+class _Picture(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain figure only once pyplot has been started."""
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()
+
+
+def canvas(width: float = 6.4, height: float = 4.4) -> Figure:
+    """A figure of so many inches, unknown to pyplot."""
+    return _Picture(figsize=(width, height), layout="constrained")
+
+
+def label(text: object, most: int = 28) -> str:
+    r"""A user's text for a plot: cut in the middle if it is long, and never read as mathematics.
+
+    >>> print(label("from $5 to $9"), label("temperature of the oven", 12))
+    from \$5 to \$9 temper… oven
+    """
+    shown = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    if len(shown) > most:
+        shown = f"{shown[: most // 2]}…{shown[-((most - 1) // 2) :]}"
+    # A legend drops an entry that begins with an underscore.
+    return " " * shown.startswith("_") + shown.replace("$", r"\$")
+
+
+def series(number: int) -> dict[str, Any]:
+    """The colour and dashes of one line among several."""
+    dashes = ("-", "--", ":")[number // len(SERIES) % 3]
+    return {"color": SERIES[number % len(SERIES)], "linestyle": dashes}
+
+
+def tidy(axes: Axes, across: str = "", up: str = "", *, grid: bool = False) -> None:
+    """Name the axes, and let the frame recede."""
+    axes.set_xlabel(across, color=INK, fontsize=SMALL + 1)
+    axes.set_ylabel(up, color=INK, fontsize=SMALL + 1)
+    axes.tick_params(colors=GREY, labelsize=SMALL, length=3)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["left", "bottom"]].set_color(FAINT)
+    if grid:
+        axes.grid(color=FAINT, linewidth=0.5)
+        axes.set_axisbelow(True)
+
+
+def legend(axes: Axes, handles: Sequence[Artist] | None = None) -> None:
+    """A legend above the axes, where it hides nothing."""
+    handles = axes.get_legend_handles_labels()[0] if handles is None else handles
+    if handles:
+        longest = max(len(str(handle.get_label())) for handle in handles)
+        axes.legend(
+            handles=handles,
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=max(1, 66 // (longest + 6)),
+            frameon=False,
+            fontsize=SMALL,
+            labelcolor=INK,
+            handlelength=1.4,
+            columnspacing=1.2,
+            borderaxespad=0.1,
+        )

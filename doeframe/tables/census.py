@@ -73,6 +73,8 @@ class Census:
             np.diff(table.row_numbers if table.notation else [], prepend=-1) != 1
         )
         kept = Rows(positions, values)
+        if wanted is not None:
+            kept = kept[np.isin(positions, wanted, kind="table")]
         return cls(
             (len(table),),
             dropped,
@@ -80,7 +82,7 @@ class Census:
             values.max(axis=0, initial=-np.inf),
             categories,
             np.column_stack([jumps, table.row_numbers[jumps]]),
-            kept if wanted is None else kept[np.isin(positions, wanted)],
+            kept,
         )
 
     def join(self, later: Self) -> Self:

@@ -37,7 +37,8 @@ class Coder:
     levels: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
 
     def blocks(self, part: Part) -> Iterator[Block]:
-        return map(self.code, part.tables(self.names))
+        numbers = [name for place, name in enumerate(self.names) if place not in self.texts]
+        return map(self.code, part.tables(self.names, numbers))
 
     def code(self, table: Table) -> Block:
         values = self._plain(table)
@@ -67,7 +68,7 @@ class Coder:
     def _plain(self, table: Table) -> FloatArray | None:
         """Quickly, if the columns are finite numbers already."""
         frame = table.frame
-        if self.texts or table.notation:
+        if self.texts:
             return None
         if tuple(frame.columns) != self.names:
             frame = frame[list(self.names)]

@@ -162,7 +162,7 @@ class DataSource:
         distinct, inverse = np.unique(self.positions(indices), return_inverse=True)
         wanted = by_part(distinct, self._store.starts)
         jobs = {number: partial(_whole_rows, rows) for number, rows in wanted.items()}
-        return joined(self._store.fold(jobs, list.__add__)).take(inverse).typed()
+        return joined(self._store.gather(jobs)).take(inverse).typed()
 
     @property
     def _dropped(self) -> IndexArray:

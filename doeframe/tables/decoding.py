@@ -6,13 +6,15 @@ import locale
 import re
 import unicodedata
 from collections.abc import Generator
-from functools import partial
 from typing import IO
 
 from doeframe.core import InputError, report_progress
 
 # Characters in a line: room for 100,000 columns, and a bound on memory for a file with no line end.
 MOST_LINE = 1 << 22
+
+# Characters in a block: a few thousand rows.
+BLOCK_CHARACTERS = 1 << 20
 
 # UTF-32 first, since its mark begins like UTF-16's.
 _MARKS = {
@@ -38,25 +40,31 @@ def decode_text(data: bytes, name: str) -> str:
     >>> decode_text("20 °C\r\n".encode("cp1252"), "a"), decode_text("é".encode("utf-16"), "b")
     ('20 °C\n', 'é')
     """
-    return "".join(text_lines(io.BytesIO(data), name))
+    return "".join(text_blocks(io.BytesIO(data), name))
 
 
-def text_lines(stream: IO[bytes], name: str) -> Generator[str]:
-    """The lines of a seekable stream, decoded as by `decode_text`. It closes the stream."""
+def text_blocks(stream: IO[bytes], name: str) -> Generator[str]:
+    """Blocks of whole lines from a seekable stream, as by `decode_text`. It closes the stream."""
     encoding = _marked_encoding(stream.read(64))
     stream.seek(0)
-    decoder = _LineDecoder(name)
+    decoder, first = _LineDecoder(name), 1
     errors = "strict" if encoding else "surrogateescape"
     with io.TextIOWrapper(stream, encoding or "utf-8", errors) as text:
         try:
-            for number, line in enumerate(iter(partial(text.readline, MOST_LINE), ""), 1):
-                if "\0" in line:
+            while block := text.read(BLOCK_CHARACTERS):
+                block += text.readline(MOST_LINE)
+                if "\0" in block:
+                    number = first + block.count("\n", 0, block.index("\0"))
                     raise InputError(f"{name} is not text: line {number} has a NUL byte. {_MEND}")
-                if len(line) == MOST_LINE:
+                if len(block) - block.rfind("\n") > MOST_LINE:
                     raise InputError(
-                        f"Line {number} of {name} is past the limit of {MOST_LINE:,} characters."
+                        f"{name} has a line past the limit of {MOST_LINE:,} characters."
                     )
-                yield line if line.isascii() else decoder.decode(line, number)
+                if not block.isascii():
+                    lines = enumerate(io.StringIO(block), first)
+                    block = "".join(decoder.decode(line, number) for number, line in lines)
+                yield block
+                first += block.count("\n")
         except UnicodeError:
             raise InputError(f"{name} begins as {encoding} but is damaged. {_MEND}") from None
 
@@ -83,19 +91,23 @@ class _LineDecoder:
 
     def decode(self, line: str, number: int) -> str:
         """Mend a line that was read as UTF-8 with its undecodable bytes escaped."""
+        if line.isascii():
+            return line
         is_unicode = not _UNDECODED.search(line)
         if not is_unicode:
-            if self._is_unicode or not _UNDECODED.sub("", line).isascii():
+            if self._is_unicode:
                 raise self._mixed(number)
-            line = self._from_code_page(line.encode("utf-8", "surrogateescape"), number)
+            line = self._from_code_page(line, number)
         elif self._is_unicode is False:
             raise self._mixed(number)
         self._is_unicode = is_unicode
         return unicodedata.normalize("NFC", line.lstrip("\ufeff"))
 
-    def _from_code_page(self, data: bytes, number: int) -> str:
-        line = data.decode(self._code_page, "replace")
-        if "\ufffd" in line or (self._code_page == "cp1252" and _NOT_WESTERN.search(line)):
+    def _from_code_page(self, escaped: str, number: int) -> str:
+        line = escaped.encode("utf-8", "surrogateescape").decode(self._code_page, "replace")
+        partly_unicode = not _UNDECODED.sub("", escaped).isascii()
+        foreign = self._code_page == "cp1252" and (partly_unicode or _NOT_WESTERN.search(line))
+        if foreign or "\ufffd" in line:
             raise InputError(
                 f"The encoding of {self._name} is unknown: line {number} is neither UTF-8 nor "
                 f"text in the code page {self._code_page}. {_MEND}"

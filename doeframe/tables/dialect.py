@@ -1,11 +1,13 @@
 """Splitting lines of text into cells, with the separator that the text itself shows."""
 
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import chain, islice
+from dataclasses import dataclass
+from itertools import islice
 
 from doeframe.core import InputError
 from doeframe.tables.numerals import is_number
@@ -16,36 +18,82 @@ WHITESPACE = " "
 _SEPARATORS = "\t;|,"
 _SAMPLE_LINES = 200
 _SAMPLE_CELLS = 50
-_DECLARATION = re.compile(r'"?sep=([^\w\n"])"?\s*', re.IGNORECASE)
+_DECLARATION = re.compile(r'\A"?sep=([\t -!#-/:-@^|~])"?\n', re.IGNORECASE)
 
 
-def split_lines(lines: Iterator[str], name: str) -> tuple[str, Iterator[list[str]]]:
-    r"""The separator, and the cells of every row, empty ones included.
+@dataclass(frozen=True)
+class Passage:
+    """`count` whole rows of text, from the row numbered `first`.
 
-    >>> separator, rows = split_lines(iter(["x;y\n", "1,5;2,5\n"]), "points.csv")
-    >>> separator, list(rows)
-    (';', [['x', 'y'], ['1,5', '2,5']])
+    It `is_plain` if quotes stand only around whole cells of one line, where all parsers agree.
     """
-    head = list(islice(lines, _SAMPLE_LINES))
-    declared = _DECLARATION.fullmatch(head[0]) if head else None
+
+    text: str
+    separator: str
+    name: str
+    first: int
+    count: int
+    is_plain: bool
+
+    def rows(self) -> list[list[str]]:
+        """The cells of each row, empty ones included."""
+        rows: list[list[str]] = []
+        try:
+            rows.extend(_reader(io.StringIO(self.text), self.separator))
+        except csv.Error:
+            raise InputError(
+                f"{self.name}, row {self.first + len(rows)} has a cell that is past the limit of "
+                f"{csv.field_size_limit():,} characters. Is it the right file?"
+            ) from None
+        return rows
+
+
+def find_separator(text: str) -> str:
+    r"""The separator that `text`, the start of a file, declares or shows.
+
+    >>> find_separator("x;y\n1,5;2,5\n"), find_separator("1,5 2,5\n3 4,5\n")
+    (';', ' ')
+    """
+    declared = _DECLARATION.match(text)
     if declared:
-        head[0] = "\n"
-    separator = declared[1] if declared else _detect(head)
-    return separator, _rows(chain(head, lines), separator, name)
+        return declared[1]
+    return _detect(list(islice(filter(str.strip, io.StringIO(text)), _SAMPLE_LINES)))
 
 
-def _rows(lines: Iterable[str], separator: str, name: str) -> Iterator[list[str]]:
+def passages(blocks: Iterator[str], separator: str, name: str) -> Iterator[Passage]:
+    """Blocks of whole lines, with two joined where a cell in quotes runs on into the next."""
+    edge = rf"[^{re.escape(separator)}\n]"
+    quoted = re.compile(rf'"(?<!{edge}")[^"\n]*(?:""[^"\n]*)*"(?!{edge})')
+    first = 1
+    for text in blocks:
+        if first == 1:
+            text = _DECLARATION.sub("\n", text, count=1)
+        is_plain = '"' not in text or '"' not in quoted.sub("", text)
+        count = text.count("\n") + (not text.endswith("\n"))
+        while not is_plain:
+            count, fault = _count_rows(text, separator)
+            if fault is None:
+                break
+            more = next(blocks, "") if "end of data" in fault else ""
+            if not more:
+                raise InputError(
+                    f'{name}, row {first + count}: a cell that opens with a quote (") does not '
+                    "close with one. Put the whole cell in quotes, and double those inside it."
+                )
+            text += more
+        yield Passage(text, separator, name, first, count, is_plain)
+        first += count
+
+
+def _count_rows(text: str, separator: str) -> tuple[int, str | None]:
+    """How many rows can be read, and what stopped the reading before the end."""
     count = 0
     try:
-        for row in _reader(lines, separator):
+        for _ in _reader(io.StringIO(text), separator):
             count += 1
-            yield row
-    except csv.Error:
-        raise InputError(
-            f'{name}, row {count + 1}: a cell that opens with a quote (") does not close with one, '
-            f"or is longer than {csv.field_size_limit():,} characters. Put the whole cell in "
-            "quotes, and double the quotes inside it."
-        ) from None
+    except csv.Error as error:
+        return count, str(error)
+    return count, None
 
 
 def _reader(lines: Iterable[str], separator: str, *, strict: bool = True) -> Iterator[list[str]]:

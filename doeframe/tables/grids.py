@@ -1,8 +1,10 @@
-"""From rows of typed cells, in a text file or a workbook, to tables of bounded size."""
+"""From rows of typed cells, in a text file or a workbook, to a table."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from itertools import chain, islice
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,11 +13,8 @@ from doeframe.core import IndexArray, InputError
 from doeframe.tables.dialect import WHITESPACE
 from doeframe.tables.formulas import unescaped
 from doeframe.tables.layout import HEAD_ROWS, Layout, Row, find_layout
-from doeframe.tables.numerals import Notation, Texts, is_number, proven_marks
+from doeframe.tables.numerals import Notation, Texts, proven_marks
 from doeframe.tables.table import Table
-
-# Cells in a chunk: about 20 MB as Python strings.
-CHUNK_CELLS = 1 << 18
 
 # A workbook has at most this many columns.
 MOST_COLUMNS = 16_384
@@ -23,101 +22,112 @@ MOST_COLUMNS = 16_384
 _TOTAL = re.compile(r"(?:grand |sub)?totals?:?|sum:?|summe:?|gesamt:?", re.IGNORECASE)
 
 
-def grid_tables(rows: Iterator[list[str]], name: str, separator: str | None) -> Iterator[Table]:
-    """The table among these rows, a chunk at a time. A workbook has no `separator`.
+@dataclass(frozen=True)
+class Grid:
+    """How the rows of one source are read. A workbook has no `separator`."""
 
-    There is always a first chunk, though it may have no rows.
-    """
-    filled = (
-        Row(number, cells)
-        for number, cells in enumerate(rows, 1)
-        if any(map(str.strip, cells)) and not (len(cells) == 1 and cells[0].startswith("```"))
-    )
-    head = [_tidy(row, name) for row in islice(filled, HEAD_ROWS)]
-    if not head:
-        raise InputError(f"{name} is empty. It needs a row for each point or run.")
-    layout = find_layout(head, name)
-    names = layout.names if separator is None else [unescaped(title) for title in layout.names]
-    body = (row for row in chain(head, filled) if row.number >= layout.start and _is_content(row))
-    size = max(HEAD_ROWS, CHUNK_CELLS // (layout.places[-1] + 1))
-    chunk, notation = list(islice(body, size)), None
-    while True:
-        cells = _rectangle(chunk, layout, name, separator)
-        notation = notation or Notation("," if separator == ";" else ".", proven_marks(cells.flat))
-        numbers: IndexArray = np.array([row.number for row in chunk], dtype=np.intp)
-        frame = pd.DataFrame(cells, columns=names, dtype=object, copy=False)
-        table = Table(frame, numbers, name, layout.has_header, notation, layout.labels)
-        chunk = list(islice(body, size))
-        if not chunk:
-            _refuse_totals(table)
-            yield table
-            return
-        yield table
+    name: str
+    separator: str | None
+    layout: Layout
+    notation: Notation
+
+    @classmethod
+    def learn(cls, rows: list[list[str]], name: str, separator: str | None) -> tuple[Self, Table]:
+        """From a source's first rows, empty ones included: its grid, and their table."""
+        head = [_tidy(row, name, separator) for row in islice(_filled(rows, 1), HEAD_ROWS)]
+        if not head:
+            raise InputError(f"{name} is empty. It needs a row for each point or run.")
+        grid = cls(name, separator, find_layout(head, name), Notation())
+        table = grid.table(rows, 1)
+        proves = proven_marks(table.frame.to_numpy().flat)
+        notation = Notation("," if separator == ";" else ".", proves)
+        return replace(grid, notation=notation), replace(table, notation=notation)
+
+    @property
+    def width(self) -> int:
+        return self.layout.places[-1] + 1
+
+    def table(self, rows: Iterable[list[str]], first: int) -> Table:
+        """The data among consecutive rows, the first of which has the number `first`."""
+        data = [row for row in _filled(rows, first) if self._is_data(row)]
+        frame = pd.DataFrame(self._cells(data), columns=self.layout.names, dtype=object, copy=False)
+        return self.framed(frame, np.array([row.number for row in data], dtype=np.intp))
+
+    def framed(self, frame: pd.DataFrame, row_numbers: IndexArray) -> Table:
+        """These cells as a table, unless they end in a row of totals."""
+        layout = self.layout
+        table = Table(
+            frame, row_numbers, self.name, layout.has_header, self.notation, layout.labels
+        )
+        for column, cell in frame.iloc[-1].items() if len(frame) > 2 else ():
+            is_label = isinstance(cell, str) and _TOTAL.fullmatch(cell)
+            once = is_label and (frame[column] == cell).sum() == 1
+            if once and any(map(table.holds_numbers, table.columns)):
+                raise InputError(
+                    f"{table.place(-1, str(column))}: {cell!r} marks a row of totals, which is not "
+                    "data. Remove the row, or reword the cell if it is data."
+                )
+        return table
+
+    def _is_data(self, row: Row) -> bool:
+        """Whether it lies below the header, and is no comment after `# `."""
+        if row.number < self.layout.start:
+            return False
+        if self.separator == WHITESPACE:
+            return row.cells[0] != "#"
+        return not (len(row.cells) == 1 < self.width and row.cells[0].startswith("# "))
+
+    def _cells(self, rows: list[Row]) -> Texts:
+        """The cells of the table's columns, once it is checked that no other cell is filled."""
+        width, places = self.width, self.layout.places
+        even = (row.cells if len(row.cells) == width else self._fitted(row) for row in rows)
+        cells = np.array(clean(chain.from_iterable(even), self.separator), dtype=object)
+        cells = cells.reshape(len(rows), width)
+        outside = np.setdiff1d(np.arange(width), places)
+        for row, place in np.argwhere(cells[:, outside] != "")[:1]:
+            raise self._stray(rows[row], outside[place])
+        return cells[:, places] if len(outside) else cells
+
+    def _fitted(self, row: Row) -> list[str]:
+        count, width = len(row.cells), self.width
+        for place in range(width, count):
+            if row.cells[place].strip():
+                raise self._stray(row, place)
+        if self.separator == WHITESPACE and count < width:
+            raise InputError(
+                f"{self.name}, row {row.number} has {count} of {width} cells, and spaces do not "
+                "show which are missing. Write NA for a missing value, and put names that have "
+                "spaces in quotes."
+            )
+        return row.cells[:width] + [""] * (width - count)
+
+    def _stray(self, row: Row, place: int) -> InputError:
+        mend = "Name its column or remove it"
+        if self.separator:
+            mend += f"; a cell that holds {self.separator!r} must be in quotes"
+        return InputError(
+            f"{self.name}, row {row.number}: cell {place + 1}, {row.cells[place].strip()[:40]!r}, "
+            f"is outside the table's columns. {mend}."
+        )
 
 
-def _tidy(row: Row, name: str) -> Row:
+def clean(cells: Iterable[str], separator: str | None) -> list[str]:
+    """Cells without their padding and, in a text file, without the guard before a formula."""
+    texts = list(map(str.strip, cells))
+    return list(map(unescaped, texts)) if separator and "'" in "".join(texts) else texts
+
+
+def _filled(rows: Iterable[list[str]], first: int) -> Iterator[Row]:
+    """The rows that are neither empty nor the fence around text that was copied from a page."""
+    for number, cells in enumerate(rows, first):
+        if any(map(str.strip, cells)) and not (len(cells) == 1 and cells[0].startswith("```")):
+            yield Row(number, cells)
+
+
+def _tidy(row: Row, name: str, separator: str | None) -> Row:
     if len(row.cells) > MOST_COLUMNS:
         raise InputError(
             f"{name}, row {row.number} has {len(row.cells):,} cells; the limit is "
             f"{MOST_COLUMNS:,}. Each row is one point: transpose the table if yours are columns."
         )
-    return Row(row.number, [cell.strip() for cell in row.cells])
-
-
-def _is_content(row: Row) -> bool:
-    """Not a comment, which is a lone cell after `# `, or follows a lone #."""
-    first = row.cells[0]
-    return not (first[:1] == "#" and (first == "#" or (first[1] == " " and len(row.cells) == 1)))
-
-
-def _rectangle(rows: list[Row], layout: Layout, name: str, separator: str | None) -> Texts:
-    """The cells of the table's columns, once it is checked that no other cell is filled."""
-    width = layout.places[-1] + 1
-    even = (
-        row.cells if len(row.cells) == width else _fitted(row, width, name, separator)
-        for row in rows
-    )
-    flat = list(map(str.strip, chain.from_iterable(even)))
-    if separator and "'" in "".join(flat):
-        flat = list(map(unescaped, flat))
-    cells = np.array(flat, dtype=object).reshape(len(rows), width)
-    if len(layout.places) == width:
-        return cells
-    outside = np.setdiff1d(np.arange(width), layout.places)
-    for row, place in np.argwhere(cells[:, outside] != "")[:1]:
-        raise _stray(rows[row], outside[place], name, separator)
-    return cells[:, layout.places]
-
-
-def _fitted(row: Row, width: int, name: str, separator: str | None) -> list[str]:
-    for place in range(width, len(row.cells)):
-        if row.cells[place].strip():
-            raise _stray(row, place, name, separator)
-    if separator == WHITESPACE and len(row.cells) < width:
-        raise InputError(
-            f"{name}, row {row.number} has {len(row.cells)} of {width} cells, and spaces do not "
-            "show which are missing. Write NA for a missing value, and put names that have "
-            "spaces in quotes."
-        )
-    return row.cells[:width] + [""] * (width - len(row.cells))
-
-
-def _stray(row: Row, place: int, name: str, separator: str | None) -> InputError:
-    mend = "Name its column or remove it"
-    if separator:
-        mend += f"; a cell that holds {separator!r} must be in quotes"
-    return InputError(
-        f"{name}, row {row.number}: cell {place + 1}, {row.cells[place].strip()[:40]!r}, "
-        f"is outside the table's columns. {mend}."
-    )
-
-
-def _refuse_totals(table: Table) -> None:
-    if len(table) < 3 or not any(map(is_number, table.frame.iloc[-1])):
-        return
-    for column, cell in zip(table.columns, table.frame.iloc[-1], strict=True):
-        if _TOTAL.fullmatch(cell) and cell not in table.texts(column)[:-1]:
-            raise InputError(
-                f"{table.place(-1, column)}: {cell!r} marks a row of totals, which is not data. "
-                "Remove the row, or reword the cell if it is data."
-            )
+    return Row(row.number, clean(row.cells, separator))

@@ -64,6 +64,11 @@ class Notation:
     usual: str = "."
     proves: frozenset[str] = frozenset()
 
+    @property
+    def plain_mark(self) -> str | None:
+        """A mark that is the decimal mark wherever it is a number's only one."""
+        return next((mark for mark in ".," if self._mark_of(mark) == mark), None)
+
     def parse(self, cells: Texts) -> tuple[FloatArray, Mask]:
         """A column's values, NaN where missing, and which cells cannot be read.
 

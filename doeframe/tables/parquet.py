@@ -32,7 +32,7 @@ class RowGroups:
     head: Table
     metadata: Any = None
 
-    def tables(self, columns: Sequence[str] | None) -> Iterator[Table]:
+    def tables(self, columns: Sequence[str] | None, numbers: Sequence[str] = ()) -> Iterator[Table]:
         import pyarrow.parquet
 
         start = self.start

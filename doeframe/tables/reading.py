@@ -12,7 +12,7 @@ import pandas as pd
 from doeframe.core import InputError, report_progress
 from doeframe.tables.cluster import SCHEDULER, CollectionStore, DaskStore
 from doeframe.tables.files import File, reading
-from doeframe.tables.grids import grid_tables
+from doeframe.tables.grids import Grid
 from doeframe.tables.numerals import Mask
 from doeframe.tables.parquet import parquet_store
 from doeframe.tables.stores import Loaded, Store, memory_store
@@ -114,7 +114,7 @@ def _file_store(file: File) -> Store:
         )
     if file.format == "workbook":
         rows = choose_sheet(read_sheets(file.path, file.name), file.sheet, file.name)
-        table = joined(list(grid_tables(iter(rows), file.name, None)))
+        table = Grid.learn(rows, file.name, None)[1]
         store = Store(table, [Loaded(table)], [len(table)])
         store.resident = True
         return store

@@ -37,7 +37,7 @@ class StreamedRegressors(Regressors):
         distinct, inverse = np.unique(indices, return_inverse=True)
         wanted = by_part(distinct, self._starts)
         jobs = {number: partial(_pick, self._coder, rows) for number, rows in wanted.items()}
-        return np.concatenate(self._store.fold(jobs, list.__add__))[inverse]
+        return np.concatenate(self._store.gather(jobs))[inverse]
 
     def _map_reduce(self, function: BlockFunction[Answer], combine: Combine[Answer]) -> Answer:
         jobs = {

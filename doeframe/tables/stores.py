@@ -1,6 +1,7 @@
 """Where a table is kept, as parts that can be read one at a time, here or on Dask workers."""
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
@@ -22,8 +23,11 @@ Answer = TypeVar("Answer")
 class Part(Protocol):
     """Consecutive rows of a store."""
 
-    def tables(self, columns: Sequence[str] | None) -> Iterator[Table]:
-        """Its rows, a block at a time, with at least these columns; None asks for all."""
+    def tables(self, columns: Sequence[str] | None, numbers: Sequence[str] = ()) -> Iterator[Table]:
+        """Its rows, a block at a time, with at least these columns; None asks for all.
+
+        The columns `numbers` will be read as numbers only, so they need not come as typed.
+        """
         ...
 
 
@@ -88,6 +92,12 @@ class Store:
         """The answers of one or more jobs, joined in order."""
         return reduce(combine, self.run(jobs))
 
+    def gather(self, jobs: Mapping[int, Job[list[Answer]]]) -> list[Answer]:
+        """What jobs pick from their parts. Where any row can be reached at once, it is no pass."""
+        if self.resident or self.array is not None:
+            return [item for number, job in jobs.items() for item in job(self._parts[number])]
+        return self.fold(jobs, operator.add)
+
     def measured(self, sizes: Sequence[int] | None) -> None:
         """Learn the sizes of the parts."""
         self.sizes = sizes
@@ -112,7 +122,7 @@ class Loaded:
 
     table: Table
 
-    def tables(self, columns: Sequence[str] | None) -> Iterator[Table]:
+    def tables(self, columns: Sequence[str] | None, numbers: Sequence[str] = ()) -> Iterator[Table]:
         yield self.table
 
 
@@ -124,7 +134,7 @@ class Slab:
     start: int
     head: Table
 
-    def tables(self, columns: Sequence[str] | None) -> Iterator[Table]:
+    def tables(self, columns: Sequence[str] | None, numbers: Sequence[str] = ()) -> Iterator[Table]:
         step = block_rows(self.head)
         for first in range(0, len(self.rows), step):
             if isinstance(self.rows, pd.DataFrame | pd.Series):

@@ -12,8 +12,8 @@ import pandas as pd
 from doeframe.core import FloatArray, IndexArray, InputError, listed, unknown_name
 from doeframe.tables.numerals import MISSING, Mask, Notation, Texts, is_number
 
-# A number in the dress of accounts: (1.5), 1.5-, 12%, $3.
-_DRESSED = re.compile(r"[-($€£ ]*\d[\d.,]*[-)%$€£ ]*")
+# What accounts put around a number, as in (1.5), 1.5-, 12% or $3. It makes no category of it.
+_DRESS = "-()%$€£ "
 
 # Digits that a number would lose: leading zeros, or more than a spreadsheet keeps.
 _CODE = re.compile(r"^(?:0\d+|[+-]?\d{16,})$", re.MULTILINE)
@@ -33,7 +33,7 @@ def cell_text(cell: Any) -> str:
     ['2', '0', '0.1', '', '01']
     """
     if isinstance(cell, str):
-        return cell
+        return unicodedata.normalize("NFC", cell)
     if pd.isna(cell) is True:
         return ""
     if isinstance(cell, float | np.floating):
@@ -114,18 +114,18 @@ class Table:
     def texts(self, name: str) -> Texts:
         """A column as text without padding; a missing value is the empty text."""
         cells = self.frame[self.column(name)]
-        if self.notation:
+        if self._is_verbatim(name):
             return cells.to_numpy(dtype=object)
         try:
             codes, distinct = cells.factorize()
         except (TypeError, NotImplementedError):  # lists and the like
             codes, distinct = cells.map(cell_text).factorize()
-        texts = [unicodedata.normalize("NFC", cell_text(cell).strip()) for cell in distinct]
+        texts = [cell_text(cell).strip() for cell in distinct]
         return np.array([*texts, ""], dtype=object)[codes]
 
     def holds_numbers(self, name: str) -> bool:
         """Whether a column is meant as numbers: by its type, or by most of its cells."""
-        if not self.notation:
+        if not self._is_verbatim(name):
             cells = self.frame[self.column(name)]
             if cells.dtype == object:
                 return pd.api.types.infer_dtype(cells) in _NUMERIC_OBJECTS
@@ -133,7 +133,7 @@ class Table:
         filled = [text for text in self.texts(name)[:2000] if text not in MISSING]
         if not filled:
             return not {"-", "None"} & set(self.texts(name))
-        numbers = sum(bool(_DRESSED.fullmatch(text)) or is_number(text) for text in filled)
+        numbers = sum(is_number(text.strip(_DRESS)) for text in filled)
         return 2 * numbers >= len(filled)
 
     def holds_only_text(self, name: str) -> bool:
@@ -154,9 +154,10 @@ class Table:
     def refuse_missing(self, missing: Mask, columns: Sequence[str], mend: str) -> None:
         """Raise for the first true cell of `missing`, whose columns are these."""
         for row, column in np.argwhere(missing)[:1]:
-            text = self.texts(columns[column])[row] or ("empty" if self.notation else "NaN")
+            text = self.texts(columns[column])[row]
+            shown = f" ({text})" if text else "" if self.notation else " (NaN)"
             raise InputError(
-                f"{self.place(row, columns[column])}: the value is missing ({text}). {mend}"
+                f"{self.place(row, columns[column])}: the value is missing{shown}. {mend}"
             )
 
     def typed(self) -> pd.DataFrame:
@@ -164,6 +165,10 @@ class Table:
         if not self.notation:
             return self.frame.copy()
         return pd.DataFrame({column: self._typed(column) for column in self.columns})
+
+    def _is_verbatim(self, name: str) -> bool:
+        """Whether a column's cells are the text that stands in the file."""
+        return self.notation is not None and self.frame[self.column(name)].dtype == object
 
     def _typed(self, column: str) -> Any:
         texts = self.texts(column)
@@ -175,7 +180,7 @@ class Table:
         return values.astype(np.int64) if whole else values
 
     def _parse(self, name: str) -> tuple[FloatArray, Mask]:
-        if self.notation or not self.holds_numbers(name):
+        if self._is_verbatim(name) or not self.holds_numbers(name):
             return (self.notation or Notation()).parse(self.texts(name))
         values = self.frame[self.column(name)].to_numpy(dtype=float, na_value=np.nan)
         return values, np.zeros(len(values), dtype=bool)
@@ -192,7 +197,7 @@ class Table:
             )
         if not self.holds_numbers(name):
             return f"{shown} is not a number. Code this column as numbers, or leave it out."
-        if row == 0 and not any(is_number(self.texts(other)[0]) for other in self.columns):
+        if row == 0 and not any(re.search(r"\d", self.texts(other)[0]) for other in self.columns):
             return f"{shown} is not a number. Remove this row if it is units or a second header."
         return (
             f"{shown} is not a number. Write a plain one, or leave the cell empty if it is missing."

@@ -1,45 +1,109 @@
 """A text file of any size, plain or compressed by gzip, as a store."""
 
 import gzip
-from collections.abc import Generator, Iterator
+import io
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
-from itertools import islice
-from typing import IO, cast
+from dataclasses import dataclass
+from itertools import chain
+from typing import IO, Any, cast
 
-from doeframe.tables.decoding import text_lines
-from doeframe.tables.dialect import split_lines
+import numpy as np
+import pandas as pd
+
+from doeframe.tables.decoding import text_blocks
+from doeframe.tables.dialect import WHITESPACE, Passage, find_separator, passages
 from doeframe.tables.files import File, reading
-from doeframe.tables.grids import grid_tables
+from doeframe.tables.grids import Grid, clean
+from doeframe.tables.numerals import MISSING
 from doeframe.tables.stores import Loaded, Part, Store
 from doeframe.tables.table import Table
 
+# Before 3.1, pandas rounds correctly only when it is asked to.
+_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_EXACTLY: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"}
+
 
 class TextStore(Store):
-    """Only the first chunk is kept. A file with more is parsed again for each run over it."""
+    """The first passage of the file shows its dialect and layout, which then hold for the rest."""
 
     sequential = True
 
     def __init__(self, file: File) -> None:
         self._file = file
         self._fraction = 0.0
-        with closing(self._tables()) as tables:
-            head, *more = islice(tables, 2)
+        with closing(self._blocks()) as blocks:
+            first = next(blocks, "")
+            self._separator = find_separator(first)
+            found = passages(chain([first], blocks), self._separator, file.name)
+            rows = next(found).rows()
+            self.resident = next(found, None) is None
+        self._grid, head = Grid.learn(rows, file.name, self._separator)
         super().__init__(head, [Loaded(head)], None)
-        self.resident = not more
 
     def parts(self) -> Iterator[Part]:
-        return iter(self._parts) if self.resident else map(Loaded, self._tables())
+        yield from self._parts
+        if not self.resident:
+            with closing(self._blocks()) as blocks:
+                found = passages(blocks, self._separator, self._file.name)
+                next(found)
+                yield from (_TextPart(passage, self._grid) for passage in found)
 
     def fraction(self, done: int, count: int) -> float:
-        return self._fraction
+        return 1.0 if self.resident else self._fraction
 
-    def _tables(self) -> Generator[Table]:
+    def _blocks(self) -> Generator[str]:
         name, path = self._file.name, self._file.path
         with reading(name), path.open("rb") as raw:
             size = max(1, path.stat().st_size)
             stream = gzip.GzipFile(fileobj=raw) if self._file.format == "gzip" else raw
-            with closing(text_lines(cast(IO[bytes], stream), name)) as lines:
-                separator, rows = split_lines(lines, name)
-                for table in grid_tables(rows, name, separator):
-                    self._fraction = 1.0 if raw.closed else raw.tell() / size
-                    yield table
+            with closing(text_blocks(cast(IO[bytes], stream), name)) as blocks:
+                for block in blocks:
+                    self._fraction = raw.tell() / size
+                    yield block
+
+
+@dataclass(frozen=True)
+class _TextPart:
+    passage: Passage
+    grid: Grid
+
+    def tables(self, columns: Sequence[str] | None, numbers: Sequence[str] = ()) -> Iterator[Table]:
+        quick = self._quickly(numbers) if numbers and self.passage.is_plain else None
+        yield quick or self.grid.table(self.passage.rows(), self.passage.first)
+
+    def _quickly(self, numbers: Sequence[str]) -> Table | None:
+        """The table by pandas' parser, which is many times faster; None unless all is regular."""
+        passage, grid, layout = self.passage, self.grid, self.grid.layout
+        mark = grid.notation.plain_mark
+        if mark in (None, passage.separator) or len(layout.places) < grid.width:
+            return None
+        places = [place for place, name in enumerate(layout.names) if name in numbers]
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(passage.text.encode()),
+                sep=r"\s+" if passage.separator == WHITESPACE else passage.separator,
+                header=None,
+                decimal=mark,
+                dtype={place: float if place in places else object for place in range(grid.width)},
+                na_values=dict.fromkeys(places, MISSING),
+                keep_default_na=False,
+                skipinitialspace=True,
+                low_memory=False,
+                **_EXACTLY,
+            )
+        except ValueError:
+            return None
+        if frame.shape != (passage.count, grid.width):
+            return None
+        values = frame[places].to_numpy()
+        # Empty rows, comments, short rows and faults are left to the rules, which can name them.
+        if np.isinf(values).any() or np.isnan(values).all(axis=1).any() or "#" in passage.text:
+            return None
+        if passage.separator == WHITESPACE and frame[grid.width - 1].isin([np.nan, ""]).any():
+            return None
+        for place in set(range(grid.width)) - set(places):
+            texts = clean(frame[place].fillna(""), passage.separator)
+            frame[place] = pd.Series(texts, dtype=object)
+        frame.columns = pd.Index(layout.names)
+        return grid.framed(frame, np.arange(passage.first, passage.first + passage.count))

@@ -14,10 +14,10 @@ from doeframe.core import FloatArray, IndexArray
 from doeframe_plugins.exact.compiled import kernel, subroutine
 from doeframe_plugins.exact.steps import (
     BEST_STEP,
-    DRIFTED,
+    CLEAR_GAIN,
+    LEAST_MOVE,
+    LEAST_RATIO,
     MOST_DRIFT,
-    PAUSED,
-    STALLED,
     STEP,
     TRACE,
     Table,
@@ -26,11 +26,6 @@ from doeframe_plugins.exact.steps import (
     draw,
     exchange,
 )
-
-# An exchange that gains less than this is taken only if it moves the run by `_LEAST_MOVE`, as
-# δ′Aδ over f′Af. Otherwise a walk would dither among twins and near twins.
-_CLEAR_GAIN = 1 + 3e-7
-_LEAST_MOVE = 0.02
 
 
 class Window(NamedTuple):
@@ -44,7 +39,6 @@ class Window(NamedTuple):
     names : which candidate each is, shape (G, P); one that is in two groups has one name
     taken : by name, the candidates that are in a design without replicates; else empty
     groups : the group of each run, shape (N,)
-    effects : each group's column beyond the first m, if there are such columns; shape (G,)
     own, cross : d(j) and h(j), shape (1 or 2, G, P); d(i, j) and h(i, j), shape (1 or 2, N, P)
     projections : of each candidate on the walk's directions, shape (2 or 4, G, P)
     banned, locked : the step from which a candidate (G, P) or a run (N,) may take part again
@@ -55,7 +49,6 @@ class Window(NamedTuple):
     names: IndexArray
     taken: NDArray[np.bool_]
     groups: IndexArray
-    effects: IndexArray
     own: Table
     cross: Table
     projections: Table
@@ -67,37 +60,38 @@ class Window(NamedTuple):
 
 
 @kernel
-def advance(walk: Walk, weighted: FloatArray | None, window: Window, steps: int) -> int:
-    """Take up to this many steps, each the best allowed exchange even if it loses."""
+def advance(walk: Walk, weighted: FloatArray | None, window: Window, steps: int) -> None:
+    """Take up to this many steps, each the best allowed exchange even if it loses.
+
+    It returns sooner if the walk stalls, or if rounding has spoilt the tables.
+    """
     counters, tenures, terms = walk.counters, walk.tenures, window.columns.shape[1]
     for _ in range(steps):
         if counters[STEP] - counters[BEST_STEP] >= walk.patience:
-            return STALLED
+            return
         _update_tables(walk, weighted, window)
         run, slot, expected = _best_exchange(walk, weighted, window)
         if run < 0:
-            return STALLED
+            return
         group, left = window.groups[run], walk.design[run, 0]
         for k in range(walk.pair.shape[1]):
-            member = 1.0 if k == window.effects[group] else 0.0
+            member = 1.0 if k == terms + group else 0.0
             walk.pair[0, k] = window.columns[group, k, slot] if k < terms else member
             walk.pair[1, k] = window.columns[group, k, left] if k < terms else member
         window.banned[group, left] = counters[STEP] + 1 + draw(counters, tenures[0], tenures[1])
         window.locked[run] = counters[STEP] + 1 + draw(counters, tenures[2], tenures[3])
         score = exchange(walk, weighted)
         if score == 0:
-            counters[STEP] += 1
-            return DRIFTED
+            return
         if len(window.taken):
             window.taken[window.names[group, left]] = False
             window.taken[window.names[group, slot]] = True
         walk.design[run, 0] = slot
         count_step(walk)
         if abs(score - expected) > MOST_DRIFT * score:
-            return DRIFTED
+            return
         _project(walk, window)
         _restart_run(walk, weighted, window, run)
-    return PAUSED
 
 
 @subroutine
@@ -108,8 +102,9 @@ def _project(walk: Walk, window: Window) -> None:
         x, y = walk.directions[first], walk.directions[first + 1]
         for group in range(groups):
             p, q, f = projections[first, group], projections[first + 1, group], columns[group]
-            effect = window.effects[group]
-            p0, q0 = (real(x[effect]), real(y[effect])) if effect >= 0 else (real(0), real(0))
+            p0 = q0 = real(0)
+            if len(x) > terms:
+                p0, q0 = real(x[terms + group]), real(y[terms + group])
             for j in range(width):
                 p[j], q[j] = p0, q0
             # Four terms at a time, so that the sums stay in registers.
@@ -162,7 +157,7 @@ def _update_tables(walk: Walk, weighted: FloatArray | None, window: Window) -> N
             for j in range(width):
                 if window.taken[window.names[g, j]]:
                     penalties[g, j] = -1e30
-    one, floor, scale = real(1), real(walk.floor), real(1 / walk.levels[TRACE])
+    one, floor, scale = real(1), real(LEAST_RATIO), real(1 / walk.levels[TRACE])
     for i in range(cross.shape[1]):
         g, slot = window.groups[i], walk.design[i, 0]
         a1, a2, spare = p[0, g, slot], p[1, g, slot], one - own[0, g, slot]
@@ -197,7 +192,7 @@ def _best_exchange(
     """The run, the candidate and the score. Runs are looked at closely in order of their bounds."""
     own, cross, bounds, scores = window.own, window.cross, window.bounds, window.scores
     real, width = cross.dtype.type, cross.shape[2]
-    one, floor, scale = real(1), real(walk.floor), real(1 / walk.levels[TRACE])
+    one, floor, scale = real(1), real(LEAST_RATIO), real(1 / walk.levels[TRACE])
     run, chosen, best = -1, -1, np.int32(0)
     while True:
         i = 0
@@ -207,7 +202,7 @@ def _best_exchange(
         if bounds[i] <= best:
             return run, chosen, float(np.int32(best).view(np.float32))
         g, slot = window.groups[i], walk.design[i, 0]
-        spare, near = one - own[0, g, slot], real((1 - _LEAST_MOVE) * own[0, g, slot])
+        spare, near = one - own[0, g, slot], real((1 - LEAST_MOVE) * own[0, g, slot])
         top = np.int32(0)
         for j in range(width):
             d, grown = cross[0, i, j], one + own[0, g, j]
@@ -215,7 +210,7 @@ def _best_exchange(
             if weighted is not None:
                 fall = spare * own[1, g, j] + (d + d) * cross[1, i, j] - grown * own[1, g, slot]
                 score = one + scale * fall / max(ratio, floor)
-            moves = (score > real(_CLEAR_GAIN)) | (near + own[0, g, j] > d + d)
+            moves = (score > real(CLEAR_GAIN)) | (near + own[0, g, j] > d + d)
             score = score + window.penalties[g, j] if moves & (ratio > floor) else real(0)
             scores[j] = np.float32(score).view(np.int32)
         scores[slot] = 0

@@ -5,6 +5,7 @@ double precision, so a walk knows its exact level however rough the tables are t
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -20,11 +21,16 @@ Table: TypeAlias = NDArray[np.floating[Any]]
 LEVEL, BEST_LEVEL, TRACE = range(3)
 STEP, BEST_STEP, SEED = range(3)
 
-# Why a kernel returned.
-PAUSED, DRIFTED, STALLED = range(3)
-
 # A rise in level smaller than this is rounding, or a design equivalent to one already seen.
 LEAST_RISE = 1e-9
+
+# No exchange may multiply the determinant by less: single precision could not tell it from 0.
+LEAST_RATIO = 1e-3
+
+# An exchange that gains less than this is taken only if it moves the run by `LEAST_MOVE`, as
+# δ′Aδ over f′Af. Otherwise a walk would dither among twins and near twins.
+CLEAR_GAIN = 1 + 3e-7
+LEAST_MOVE = 0.02
 
 # Tables are built afresh once they miss an exchange's true score by this much.
 MOST_DRIFT = 1e-3
@@ -41,7 +47,6 @@ class Walk(NamedTuple):
         u₂w₂′ + w₂u₂′ − u₁w₁′ − w₁u₁′ to B
     design, best : now and at the highest level, shape (N, d)
     tenures : the least and greatest number of steps for a ban, then the same for a lock
-    floor : no exchange may multiply the determinant by less
     patience : the walk stalls after this many steps without a new best
     """
 
@@ -53,7 +58,6 @@ class Walk(NamedTuple):
     levels: FloatArray
     counters: NDArray[np.int64]
     tenures: IndexArray
-    floor: float
     patience: int
 
 
@@ -94,7 +98,7 @@ def exchange(walk: Walk, weighted: FloatArray | None) -> float:
         u1[k] *= first
         overlap += u1[k] * old[k]
     shrunk += overlap * overlap
-    if not grown * shrunk > walk.floor / 2:
+    if not grown * shrunk > LEAST_RATIO / 2:
         return 0.0
     second = 1 / math.sqrt(shrunk)
     for k in range(size):
@@ -137,3 +141,24 @@ def count_step(walk: Walk) -> None:
         for run in range(walk.design.shape[0]):
             for factor in range(walk.design.shape[1]):
                 walk.best[run, factor] = walk.design[run, factor]
+
+
+def begin_walk(
+    inverse: FloatArray,
+    design: IndexArray,
+    tenures: Sequence[int],
+    patience: int,
+    rng: np.random.Generator,
+) -> Walk:
+    """A walk at its start. B, if there is one, must be scaled so that tr(LA) = 1."""
+    return Walk(
+        inverse,
+        np.zeros((2, len(inverse))),
+        np.zeros((4, len(inverse))),
+        design.copy(),
+        design.copy(),
+        np.array([0.0, 0.0, 1.0]),
+        np.array([0, 0, rng.integers(1 << 62)], dtype=np.int64),
+        np.array(tenures, dtype=np.intp),
+        int(patience),
+    )

@@ -1,4 +1,4 @@
-"""Tabu search."""
+"""The refiners `tabu` and `coordinate`. They load Numba only when they are run."""
 
 import numpy as np
 
@@ -6,29 +6,30 @@ from doeframe.core import Clock, GridRefiner, GridSearch, IndexArray, Refinement
 
 
 class Tabu(GridRefiner):
+    """Exchanges runs for candidates, even at a loss, and bars the way back for a few steps."""
+
     name = "tabu"
 
     def refine(
         self, search: Search, start: IndexArray, *, clock: Clock, rng: np.random.Generator
     ) -> Refinement:
-        strata = None if search.grouping is None else search.grouping.strata
-        best, value = start, search.value(start)
-        for _ in range(3000):
-            trial, run = best.copy(), rng.integers(len(best))
-            trial[run] = rng.choice(search.problem.pool.indices)
-            if strata is not None and strata[trial[run]] != strata[best[run]]:
-                continue
-            if search.problem.replicates or trial[run] not in best:
-                if (found := search.value(trial)) >= value:
-                    best, value = trial, found
-        return Refinement(best)
+        with clock.paused():
+            from doeframe_plugins.exact.strategy import tabu_on_list
+        return Refinement(tabu_on_list(search, start, clock, rng))
 
     def refine_grid(
         self, search: GridSearch, start: IndexArray, *, clock: Clock, rng: np.random.Generator
     ) -> IndexArray:
-        return start
+        with clock.paused():
+            from doeframe_plugins.exact.strategy import tabu_on_grid
+        return tabu_on_grid(search, start, clock, rng)
 
 
 class Coordinate(Tabu):
+    """Tabu search that changes one factor of one run at a time, and lists no candidates.
+
+    A list is a grid of one factor, so on a list it is `tabu`.
+    """
+
     name = "coordinate"
     prefers_grid = True

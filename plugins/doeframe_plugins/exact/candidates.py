@@ -1,0 +1,235 @@
+"""Where a walk gets its candidates: from memory, from passes over a source, or from a grid.
+
+A design is an integer array (N, d) of keys: a row's number in a list, or a grid's level numbers.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from doeframe.core import FloatArray, GridSearch, IndexArray, Regressors, Rows, square_root
+
+# Rows that a pass over a large source brings back, and neighbours that a grid offers at a time.
+_PASS_ROWS = 8192
+_NEIGHBOURS = 4096
+
+
+def snapped(rows: FloatArray) -> NDArray[np.float32]:
+    """The rows in single precision, rid of the noise that the columns' units leave in them."""
+    quantum = np.exp2(np.ceil(np.log2(np.abs(rows).max(axis=1, keepdims=True) + 1e-20) + 0.1) - 23)
+    return (np.rint(rows / quantum) * quantum).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Shortlist:
+    """Different candidates in memory: `keys` (k, d), `rows` (k, m), and their strata, if any."""
+
+    keys: IndexArray
+    rows: FloatArray
+    strata: IndexArray | None = None
+
+    @cached_property
+    def rough(self) -> NDArray[np.float32]:
+        return snapped(self.rows)
+
+    @cached_property
+    def _by_stratum(self) -> tuple[IndexArray, IndexArray]:
+        strata = np.zeros(len(self.keys), np.intp) if self.strata is None else self.strata
+        order = np.argsort(strata, kind="stable")
+        return order, strata[order]
+
+    def mates(self, places: IndexArray) -> tuple[IndexArray, IndexArray]:
+        """For each of these candidates, those of its stratum in a padded row, and their number."""
+        order, sorted_strata = self._by_stratum
+        strata = np.zeros_like(places) if self.strata is None else self.strata[places]
+        begins = np.searchsorted(sorted_strata, strata)
+        counts = np.searchsorted(sorted_strata, strata, side="right") - begins
+        return order[begins[:, None] + np.arange(counts.max()) % counts[:, None]], counts
+
+
+class Candidates(ABC):
+    """A source of candidates.
+
+    Attributes
+    ----------
+    cost : the nominal seconds that one shortlist takes.
+    concurrent : whether several walks may use it at once.
+    """
+
+    cost = 0.0
+    concurrent = True
+
+    @abstractmethod
+    def rows(self, design: IndexArray) -> FloatArray:
+        """The regressors of these keys."""
+
+    @abstractmethod
+    def shortlist(
+        self, design: IndexArray, sensitivity: FloatArray, rng: np.random.Generator
+    ) -> tuple[Shortlist, IndexArray]:
+        """Candidates that include the design's runs, and the places of those among them.
+
+        f′ `sensitivity` f is high for the rows f that the design most lacks.
+        """
+
+    @abstractmethod
+    def draw(self, count: int, rng: np.random.Generator) -> IndexArray:
+        """Random keys, which differ if there are enough."""
+
+    @abstractmethod
+    def strata(self, design: IndexArray) -> IndexArray | None:
+        """A label for each key's hard-to-change settings; None if there are no whole plots."""
+
+    @abstractmethod
+    def moved(
+        self, plot: IndexArray, like: IndexArray, rng: np.random.Generator, *, wholly: bool
+    ) -> IndexArray:
+        """A plot's runs with the hard-to-change settings of the key `like`, or with one of them.
+
+        The other settings stay as far as they can. If the move is impossible, nothing changes.
+        """
+
+
+class Listed(Candidates):
+    """Rows in memory, in rising order of their numbers."""
+
+    def __init__(self, rows: Rows, strata: IndexArray | None) -> None:
+        self._strata = strata
+        self._list = self._shortlist(rows)
+
+    def _shortlist(self, rows: Rows) -> Shortlist:
+        rows = rows[np.argsort(rows.indices)]
+        keys = rows.indices[:, None]
+        return Shortlist(keys, rows.values, self.strata(keys))
+
+    def _places(self, design: IndexArray) -> IndexArray:
+        return np.searchsorted(self._list.keys[:, 0], design[:, 0])
+
+    def rows(self, design: IndexArray) -> FloatArray:
+        return self._list.rows[self._places(design)]
+
+    def shortlist(
+        self, design: IndexArray, sensitivity: FloatArray, rng: np.random.Generator
+    ) -> tuple[Shortlist, IndexArray]:
+        return self._list, self._places(design)
+
+    def draw(self, count: int, rng: np.random.Generator) -> IndexArray:
+        return _drawn(self._list.keys, count, rng)
+
+    def strata(self, design: IndexArray) -> IndexArray | None:
+        return None if self._strata is None else self._strata[design[:, 0]]
+
+    def moved(
+        self, plot: IndexArray, like: IndexArray, rng: np.random.Generator, *, wholly: bool
+    ) -> IndexArray:
+        # On a full grid, the same rank within another stratum has the same easy settings.
+        places = self._places(plot)
+        mates, counts = self._list.mates(np.append(places[0], self._places(like[None])))
+        ranks = np.searchsorted(mates[0, : counts[0]], places) * counts[1] // counts[0]
+        moved: IndexArray = self._list.keys[mates[1, ranks % counts[1]]]
+        return moved
+
+
+class Streamed(Listed):
+    """A list too large to hold: every shortlist is a pass. Random keys come from `pool`."""
+
+    concurrent = False
+
+    def __init__(self, source: Regressors, pool: Rows, strata: IndexArray | None) -> None:
+        super().__init__(pool, strata)
+        self._source = source
+        self.cost = 1e-9 * len(source) * source.shape[1] * (2 + source.shape[1] / 16)
+
+    def _places(self, design: IndexArray) -> IndexArray:
+        return np.minimum(super()._places(design), len(self._list.keys) - 1)
+
+    def rows(self, design: IndexArray) -> FloatArray:
+        return self._source.take(design[:, 0])
+
+    def shortlist(
+        self, design: IndexArray, sensitivity: FloatArray, rng: np.random.Generator
+    ) -> tuple[Shortlist, IndexArray]:
+        used = np.unique(design)
+        own = Rows(used, self._source.take(used))
+        found = self._shortlist(
+            own.union(self._source.largest(square_root(sensitivity), _PASS_ROWS)[0])
+        )
+        return found, np.searchsorted(found.keys[:, 0], design[:, 0])
+
+
+class Neighbours(Candidates):
+    """The feasible points of a grid that differ from a design's runs in one or two factors."""
+
+    def __init__(self, search: GridSearch) -> None:
+        self._search = search
+        self._levels = np.array(search.grid.levels)
+        self._hard = np.array(search.grouping.hard_factors if search.grouping else (), np.intp)
+        self._easy = np.setdiff1d(np.flatnonzero(self._levels > 1), self._hard)
+        self.cost = 2e-3 + 2e-8 * _NEIGHBOURS * (search.problem.size + len(self._levels))
+
+    def rows(self, design: IndexArray) -> FloatArray:
+        return self._search.rows(design)
+
+    def shortlist(
+        self, design: IndexArray, sensitivity: FloatArray, rng: np.random.Generator
+    ) -> tuple[Shortlist, IndexArray]:
+        changes = len(design) * int(np.sum(self._levels[self._easy] - 1))
+        count = min(_NEIGHBOURS, 4 * changes)
+        near = design[rng.integers(len(design), size=count)]
+        if count:
+            self._change(near, rng)
+        near = np.vstack([near, self.draw(count // 16, rng)])
+        points = np.ascontiguousarray(np.vstack([design, near[self._search.grid.feasible(near)]]))
+        packed = points.view(np.dtype((np.void, points.itemsize * points.shape[1]))).ravel()
+        _, firsts, places = np.unique(packed, return_index=True, return_inverse=True)
+        keys = points[firsts]
+        return Shortlist(keys, self.rows(keys), self.strata(keys)), places[: len(design)]
+
+    def _change(self, points: IndexArray, rng: np.random.Generator) -> None:
+        """Change one factor of each point. In a quarter, make up for it in another factor."""
+        each = np.arange(len(points))
+        first, second = rng.choice(self._easy, size=(2, len(points)))
+        before, count = points[each, first], self._levels[first]
+        step = np.rint(count ** rng.random(len(points)) / 2 + 0.1) * rng.choice([-1, 1], len(each))
+        points[each, first] = np.where(
+            rng.random(len(points)) < 0.5,
+            (before + rng.integers(1, count)) % count,
+            np.clip(before + step.astype(np.intp), 0, count - 1),
+        )
+        # Opposite steps keep a sum, so they can follow a boundary that blocks single ones.
+        each = each[: len(each) // (2 if self._search.grid.constraints else 4)]
+        balanced = points[each, second[each]] + before[each] - points[each, first[each]]
+        points[each, second[each]] = np.clip(balanced, 0, self._levels[second[each]] - 1)
+
+    def draw(self, count: int, rng: np.random.Generator) -> IndexArray:
+        return _drawn(self._search.sample, count, rng)
+
+    def strata(self, design: IndexArray) -> IndexArray | None:
+        if len(self._hard) == 0:
+            return None
+        return np.unique(design[:, self._hard], axis=0, return_inverse=True)[1].ravel()
+
+    def moved(
+        self, plot: IndexArray, like: IndexArray, rng: np.random.Generator, *, wholly: bool
+    ) -> IndexArray:
+        grid = self._search.grid
+        factors = self._hard if wholly else rng.choice(self._hard, 1)
+        moved = plot.copy()
+        moved[:, factors] = like[factors]
+        broken = np.flatnonzero(~grid.feasible(moved))
+        if len(broken):
+            spares = self.draw(16 * len(plot), rng)
+            spares[:, self._hard] = moved[0, self._hard]
+            spares = spares[grid.feasible(spares)]
+            if len(spares) == 0:
+                return plot
+            moved[broken] = _drawn(spares, len(broken), rng)
+        return moved
+
+
+def _drawn(keys: IndexArray, count: int, rng: np.random.Generator) -> IndexArray:
+    chosen = rng.choice(len(keys), min(count, len(keys)), replace=False)
+    return keys[np.resize(chosen, count)]

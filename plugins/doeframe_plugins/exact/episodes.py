@@ -1,0 +1,214 @@
+"""The search: independent episodes on all cores, with an answer that does not depend on them."""
+
+import itertools
+import json
+import math
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Generator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import closing
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from doeframe.core import OPTIMALITY_GAP, Clock, IndexArray, report_progress, thread_count
+from doeframe_plugins.exact.regroup import kicked, random_design, traded
+from doeframe_plugins.exact.walker import Pace, Walker
+
+TUNE = json.loads(os.environ.get("TUNE", "{}"))
+
+# Values closer than this are one value, so that rounding never decides between designs.
+_SAME = 1e-9
+
+# Episode k is 2^j times as patient as the shortest, where 2^j divides k + 1, up to this.
+_MOST_PATIENCE = 16
+
+# The search may end early once this many episodes, and at least half of all, found the best.
+_CONVINCING = 16
+
+# Seconds between progress reports, and the part of a time limit kept for verifying the answer.
+_REPORT_INTERVAL = 0.1
+_RESERVE = 0.01
+
+
+@dataclass
+class Episode:
+    """One walk: its best design so far, and the nominal seconds that it has used."""
+
+    design: IndexArray
+    value: float = -1.0
+    cost: float = 0.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How much to search.
+
+    Attributes
+    ----------
+    effort : nominal seconds in all; infinite to go on until the clock expires.
+    episodes : at most this many.
+    climb : end each episode where no exchange improves it, as the classical methods do.
+    restart : begin the episodes after the first at random, rather than near the start.
+    legs : at most this many in the climb that ends an episode.
+    """
+
+    effort: float = math.inf
+    episodes: float = math.inf
+    climb: bool = False
+    restart: bool = True
+    legs: float = math.inf
+
+
+@dataclass
+class _Run:
+    walker: Walker
+    start: IndexArray
+    target: float
+    plan: Plan
+    clock: Clock
+    seed: int
+    stop: threading.Event = field(default_factory=threading.Event)
+    # The best of any episode, finished or not: what Ctrl-C and a time limit return.
+    leader: Episode = field(init=False)
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def episode(self, number: int) -> Episode:
+        """Walk from the start or a random design until the best has stood for long enough."""
+        walker, rng = self.walker, np.random.default_rng([self.seed, number])
+        fresh = number > 0 and self.plan.restart
+        design = random_design(walker, self.start, rng) if fresh else self.start
+        best = Episode(design)
+        if fresh:
+            leg = walker.walk(design, Pace(1, tabu=False, fresh=True), rng)
+            design, best.cost = leg.best, leg.cost
+        elif number > 0:
+            # The leader depends on timing, unless episodes take turns.
+            steady = self.clock.limited or not walker.concurrent
+            design = kicked(walker, self.leader.design if steady else design, rng)[0]
+        if not self.plan.climb:
+            patience = walker.patience * min(
+                (number + 1) & -(number + 1), TUNE.get("mp", _MOST_PATIENCE)
+            )
+            self._wander(best, design, patience, rng)
+            design = best.design
+        self._record(best, design, 0.0)
+        legs, before = 0, -1.0
+        while best.value > before and legs < self.plan.legs and not self._is_over(best):
+            legs, before = legs + 1, best.value
+            leg = walker.walk(best.design, Pace(1, tabu=False), rng)
+            self._record(best, leg.best, leg.cost)
+        return best
+
+    def _wander(
+        self, best: Episode, design: IndexArray, patience: int, rng: np.random.Generator
+    ) -> None:
+        """Tabu legs, each from the end of the last or from a kick to a good design."""
+        walker, idle = self.walker, 0
+        anchor, anchor_value = design, 0.0
+        short = walker.kick_patience
+        while idle < patience and not self._is_over(best):
+            leg = walker.walk(design, Pace(min(patience - idle, short or patience)), rng)
+            found, cost = (
+                traded(walker, leg.best, rng)
+                if walker.objective.grouping and walker.objective.has_formulas
+                else (leg.best, 0.0)
+            )
+            before = best.value
+            value = self._record(best, found, leg.cost + cost)
+            idle = 0 if best.value > before else idle + max(leg.steps, walker.patience // 20)
+            if not short and leg.steps:
+                design = leg.last
+                continue
+            if value >= anchor_value * (1 - TUNE.get("slack", 0.002) * rng.exponential()):
+                anchor, anchor_value = found, value
+            design, cost = kicked(walker, anchor, rng)
+            best.cost += cost
+
+    def _record(self, best: Episode, design: IndexArray, cost: float) -> float:
+        value = self.walker.value(design)
+        best.cost += cost
+        if value > best.value * (1 + _SAME):
+            best.design, best.value = design, value
+            with self._lock:
+                if value > self.leader.value * (1 + _SAME):
+                    self.leader = Episode(design, value)
+        return value
+
+    def _is_over(self, best: Episode) -> bool:
+        spent = best.cost >= self.plan.effort / 2 and best.value > 0
+        return spent or best.value >= self.target or self.is_cut_short()
+
+    def is_cut_short(self) -> bool:
+        clock = self.clock
+        if self.stop.is_set() or clock.interrupted:
+            return True
+        if clock.limit is None:
+            return False
+        return self.leader.value >= self.target or clock.remaining <= _RESERVE * clock.limit
+
+
+def best_of_episodes(
+    walker: Walker,
+    start: IndexArray,
+    ceiling: float | None,
+    plan: Plan,
+    *,
+    clock: Clock,
+    rng: np.random.Generator,
+) -> IndexArray:
+    """The best design of many episodes, which is at least as good as `start`.
+
+    Episodes are judged in order of their numbers, and those past the one that ends the search
+    are ignored, however far they got. So only a clock or Ctrl-C makes the answer vary.
+    """
+    target = math.inf if ceiling is None else ceiling * (1 - OPTIMALITY_GAP)
+    run = _Run(walker, start, target, plan, clock, int(rng.integers(1 << 62)))
+    best = run.leader = Episode(start, walker.value(start))
+    spent, hits = 0.0, 0
+
+    def report() -> None:
+        used = clock.elapsed / clock.limit if clock.limit else 0.0
+        reached = "" if not ceiling else f", at least {run.leader.value / ceiling:.2%} efficient"
+        text = f"Searching: the best value so far is {run.leader.value:.6g}{reached}"
+        report_progress(text, min(1.0, max(used, spent / plan.effort)))
+
+    threads = thread_count() if walker.concurrent else 1
+    with clock.interruptible(), closing(_in_order(run, threads, report)) as episodes:
+        for count, episode in enumerate(episodes, 1):
+            spent += episode.cost
+            if episode.value > best.value * (1 + _SAME):
+                best, hits = episode, 0
+            hits += episode.value >= best.value * (1 - _SAME)
+            if run.is_cut_short():
+                break
+            convinced = hits >= max(_CONVINCING, count / 2) and spent >= plan.effort / 8
+            if convinced or best.value >= target or spent >= plan.effort or count >= plan.episodes:
+                return best.design
+    return run.leader.design
+
+
+def _in_order(
+    run: _Run, threads: int, report: Callable[[], None]
+) -> Generator[Episode, None, None]:
+    """Episodes 0, 1, 2, … from worker threads, so that this one is free for Ctrl-C and progress.
+
+    Their lengths vary widely, so many more are queued than `threaded_map` would.
+    """
+    with ThreadPoolExecutor(threads, thread_name_prefix="doeframe") as executor:
+        queue: deque[Future[Episode]] = deque()
+        numbers = itertools.takewhile(lambda number: number < run.plan.episodes, itertools.count())
+        try:
+            while True:
+                room = (1 if threads == 1 else _MOST_PATIENCE * threads) - len(queue)
+                queue.extend(
+                    executor.submit(run.episode, k) for k in itertools.islice(numbers, room)
+                )
+                report()
+                if wait([queue[0]], _REPORT_INTERVAL).done:
+                    yield queue.popleft().result()
+        finally:
+            run.stop.set()
+            executor.shutdown(cancel_futures=True)

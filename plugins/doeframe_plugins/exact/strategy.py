@@ -1,0 +1,139 @@
+"""Which candidates, which walker and how much effort a problem gets."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from doeframe.core import Clock, GridSearch, IndexArray, Rows, Search
+from doeframe_plugins.exact.candidates import Candidates, Listed, Neighbours, Streamed
+from doeframe_plugins.exact.compiled import compiling
+from doeframe_plugins.exact.episodes import Plan, best_of_episodes
+from doeframe_plugins.exact.grid_walker import GridWalker, layout_of
+from doeframe_plugins.exact.list_walker import ListWalker
+from doeframe_plugins.exact.objective import Objective
+from doeframe_plugins.exact.plain_walker import PlainWalker, surrogate
+from doeframe_plugins.exact.walker import Walker
+
+# A list of up to this many elements (16 MB) is searched whole. Of a larger one, a pool is.
+_MOST_HELD = 1 << 21
+
+# Nominal seconds on one core without a time limit: so much for each run and term, up to the most.
+_EFFORT_PER_CELL = 2.5e-3
+_MOST_EFFORT = 8.0
+
+# If the pool's least sensitivity is above this share of its greatest, many rows outside it are as
+# promising as those in it, as on a grid.
+_FLAT = 0.9
+
+MakeWalker = Callable[[Objective, Candidates], Walker]
+
+
+def usual_effort(objective: Objective) -> float:
+    """Nominal seconds. The plain path is slower for each step, and runs on one core."""
+    cells = min(objective.runs, 10 * objective.problem.size) * objective.problem.size
+    effort = _EFFORT_PER_CELL * cells * (1 if objective.grouping is None else 3)
+    return (
+        min(effort, _MOST_EFFORT) if objective.has_formulas else min(3 * effort, _MOST_EFFORT / 2)
+    )
+
+
+def tabu_on_list(
+    search: Search, start: IndexArray, clock: Clock, rng: np.random.Generator
+) -> IndexArray:
+    objective = Objective(search.problem, search.grouping)
+    effort = math.inf if clock.limited and search.use_all_time else usual_effort(objective)
+    if objective.has_formulas:
+        return on_list(search, objective, ListWalker, Plan(effort), start, clock, rng)
+    best, guide = search.relaxation, None
+    if best.certificate is not None:
+        information = search.problem.information(best.support.values, best.weights)
+        guide = surrogate(information, best.certificate.dual)
+    make = partial(PlainWalker, guide=guide)
+    return on_list(search, objective, make, Plan(effort), start, clock, rng)
+
+
+def on_list(
+    search: Search,
+    objective: Objective,
+    make: MakeWalker,
+    plan: Plan,
+    start: IndexArray,
+    clock: Clock,
+    rng: np.random.Generator,
+) -> IndexArray:
+    """Search a list whole or, if it is large, first a pool and then by passes over all rows."""
+    source = search.problem.regressors
+    strata = None if search.grouping is None else search.grouping.strata
+    design = start[:, None]
+    if len(source) * source.shape[1] <= _MOST_HELD or len(search.problem.pool) == len(source):
+        everything = np.arange(len(source))
+        walker = make(objective, Listed(Rows(everything, source.take(everything)), strata))
+        return _search([(walker, plan, 1.0)], design, search.ceiling, clock, rng)[:, 0]
+
+    pool, is_flat = _pool(search, start)
+    pooled = make(objective, Listed(pool, strata))
+    streamed = make(objective, Streamed(source, pool, strata))
+    if is_flat and source.in_memory:
+        stages = [(pooled, plan, 0.15), (streamed, replace(plan, restart=False), 0.85)]
+    else:
+        # A pass over a stream may take minutes, so its checks are counted, not timed.
+        check = Plan(episodes=1, climb=True, legs=8 if source.in_memory else 1)
+        stages = [(pooled, plan, 0.93), (streamed, check, 0.07)]
+    return _search(stages, design, search.ceiling, clock, rng)[:, 0]
+
+
+def _pool(search: Search, start: IndexArray) -> tuple[Rows, bool]:
+    """The rows that are most sensitive at the approximate optimum, and whether many more are."""
+    problem, relaxation = search.problem, search.relaxation
+    used = np.unique(start)
+    pool = Rows(used, problem.regressors.take(used)).union(relaxation.support)
+    if relaxation.certificate is None:
+        return pool.union(problem.pool), False
+    count = max(4096, 4 * problem.least_support)
+    sensitivities = relaxation.certificate.sensitivities[:count]
+    is_flat = bool(sensitivities[-1] > _FLAT * sensitivities[problem.least_support - 1])
+    pool = pool.union(relaxation.certificate.rows[:count])
+    # Tied rows come in order of their numbers, so the first of them may not even span the model.
+    return (pool.union(problem.pool[-count:]) if is_flat else pool), is_flat
+
+
+def tabu_on_grid(
+    search: GridSearch, start: IndexArray, clock: Clock, rng: np.random.Generator
+) -> IndexArray:
+    objective, candidates = Objective(search.problem, search.grouping), Neighbours(search)
+    plan = Plan(math.inf if clock.limited else usual_effort(objective))
+    stages: list[tuple[Walker, Plan, float]]
+    if not objective.has_formulas:
+        stages = [(PlainWalker(objective, candidates), plan, 1.0)]
+    elif (layout := layout_of(search)) is None:
+        stages = [(ListWalker(objective, candidates), plan, 1.0)]
+    else:
+        stages = [(GridWalker(objective, candidates, search, layout), plan, 0.6)]
+        if search.grid.constraints:  # which can block every change of a single factor
+            stages.append((ListWalker(objective, candidates), replace(plan, restart=False), 0.4))
+    return _search(stages, start, search.ceiling, clock, rng)
+
+
+def _search(
+    stages: list[tuple[Walker, Plan, float]],
+    design: IndexArray,
+    ceiling: float | None,
+    clock: Clock,
+    rng: np.random.Generator,
+) -> IndexArray:
+    """Run each walker from the best design so far, for its share of the effort or the time."""
+    whole = left = sum(share for _, _, share in stages)
+    for walker, plan, share in stages:
+        if clock.expired and walker.value(design) > 0:
+            break
+        with compiling(clock):
+            walker.compile()
+        part = replace(plan, effort=plan.effort * share / whole)
+        design = best_of_episodes(
+            walker, design, ceiling, part, clock=clock.share(share / left), rng=rng
+        )
+        left -= share
+    return design

@@ -1,0 +1,82 @@
+"""The interface between the search and the ways of walking through designs."""
+
+import json
+import os
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from doeframe.core import IndexArray
+from doeframe_plugins.exact.candidates import Candidates
+from doeframe_plugins.exact.objective import Objective
+from doeframe_plugins.exact.window import Reach
+
+TUNE = json.loads(os.environ.get("TUNE", "{}"))
+# A leg's nominal seconds at most, which is how late the clock or Ctrl-C may be noticed.
+LONGEST_LEG = 0.01
+
+
+@dataclass(frozen=True)
+class Leg:
+    """A stretch of a walk: its best design, its last, its steps, and its nominal seconds.
+
+    Nominal seconds are worked out from sizes alone. They measure effort reproducibly.
+    """
+
+    best: IndexArray
+    last: IndexArray
+    steps: int
+    cost: float
+
+
+@dataclass(frozen=True)
+class Pace:
+    """How to take a leg.
+
+    Attributes
+    ----------
+    patience : it ends after this many steps without a new best.
+    tabu : whether steps are barred from undoing recent ones. If not, it is a plain climb.
+    fresh : whether the design is a random one, and may be close to singular.
+    """
+
+    patience: int
+    tabu: bool = True
+    fresh: bool = False
+
+
+class Walker(ABC):
+    """Takes exchange steps from a design. It keeps no state, so threads may share it.
+
+    Attributes
+    ----------
+    patience : the steps without a new best after which the shortest episodes end.
+    kick_patience : if set, legs are only this patient, and each begins with a kick.
+    """
+
+    patience: int
+
+    def __init__(
+        self, objective: Objective, candidates: Candidates, reach: Reach | None = None
+    ) -> None:
+        self.objective = objective
+        self.reach = reach or Reach(TUNE.get("width", 512))
+        self.candidates = candidates
+        self.concurrent = candidates.concurrent
+        self.kick_patience = (
+            TUNE.get("kp")
+            if objective.grouping is None
+            else TUNE.get("gkp", 1) * min(objective.runs, 100)
+        )
+
+    def value(self, design: IndexArray) -> float:
+        return self.objective.value(self.candidates.rows(design))
+
+    @abstractmethod
+    def compile(self) -> None:
+        """Load or compile the kernels that `walk` needs."""
+
+    @abstractmethod
+    def walk(self, design: IndexArray, pace: Pace, rng: np.random.Generator) -> Leg:
+        """One leg from `design`, which is left unchanged."""

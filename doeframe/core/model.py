@@ -12,7 +12,15 @@ import numpy as np
 from doeframe.core.arrays import FloatArray
 from doeframe.core.errors import InputError
 
-__all__ = ["MOST_MODEL_TERMS", "BoundModel", "Expression", "Factor", "Factors", "RegressionModel"]
+__all__ = [
+    "MOST_MODEL_TERMS",
+    "BoundModel",
+    "Expression",
+    "Factor",
+    "Factors",
+    "RegressionModel",
+    "TermDetail",
+]
 
 # A design for more terms needs more runs than an experiment has, and hours of search.
 MOST_MODEL_TERMS = 1000
@@ -154,20 +162,40 @@ class RegressionModel(ABC):
         return _Opaque(self, factors)
 
 
+@dataclass(frozen=True)
+class TermDetail:
+    """What is known of one column of a model.
+
+    Attributes
+    ----------
+    factors : the factors that it reads, by position.
+    coded : whether it is a product of factors on [-1, 1] and of contrasts.
+    value : in a nonlinear model, the stated value of the parameter that it belongs to.
+    """
+
+    factors: frozenset[int]
+    coded: bool = False
+    value: float | None = None
+
+
 class BoundModel(ABC):
     """A model that knows its factors. The defaults assume nothing about its structure.
 
     Attributes
     ----------
+    details : a `TermDetail` for each term.
     couplings : sets of factors within which the terms do not factorise.
     formula : text that gives this model again, if it has a formula.
+    known_variance : whether the response has no free error variance, as with counts.
     """
 
     formula: str | None = None
+    known_variance: bool = False
 
     def __init__(self, factors: Factors, terms: Sequence[str]) -> None:
         self.factors = factors
         self.terms = tuple(terms)
+        self.details = [TermDetail(frozenset(range(len(factors))))] * len(self.terms)
         self.couplings: Sequence[Collection[int]] = [range(len(factors))]
 
     @abstractmethod

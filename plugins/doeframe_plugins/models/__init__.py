@@ -1,1 +1,20 @@
-"""Built-in plugins: models."""
+"""The built-in regression models."""
+
+import doeframe
+
+
+@doeframe.hookimpl
+def doeframe_models() -> list[type]:
+    from doeframe_plugins.models import formula, glm, keywords, nonlinear, terms
+
+    return [
+        keywords.Linear,
+        keywords.Interactions,
+        keywords.Quadratic,
+        keywords.Cubic,
+        keywords.SpecialCubic,
+        formula.Formula,
+        terms.Terms,
+        nonlinear.Nonlinear,
+        glm.GeneralizedLinear,
+    ]

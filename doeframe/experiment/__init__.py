@@ -1,0 +1,19 @@
+"""From a spec to factors, constraints, candidates, a region and regressors."""
+
+from doeframe.experiment.candidates import Candidates
+from doeframe.experiment.document import parse_mapping
+from doeframe.experiment.experiment import Experiment
+from doeframe.experiment.grid import SettingGrid
+from doeframe.experiment.load import load_experiment
+from doeframe.experiment.models import table_model
+from doeframe.experiment.spec import Spec
+
+__all__ = [
+    "Candidates",
+    "Experiment",
+    "SettingGrid",
+    "Spec",
+    "load_experiment",
+    "parse_mapping",
+    "table_model",
+]

@@ -1,0 +1,124 @@
+"""The tables that a spec names: candidates and existing runs."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from doeframe.core import Factor, FloatArray, InputError
+from doeframe.experiment.entry import Entry
+from doeframe.experiment.factors import (
+    MOST_CATEGORIES,
+    MOST_FACTORS,
+    categorical_factor,
+    numeric_factor,
+)
+
+if TYPE_CHECKING:
+    from doeframe.tables import Table
+
+# A saved spec holds a table of up to this many cells itself, and names the file of a larger one.
+_MOST_SAVED_CELLS = 50_000
+
+# Columns that say which row it is or how it came out, and are no factor unless a model names them.
+_NOT_A_SETTING = re.compile(r"(.*[\W_])?id|index|row|run|no\.?|#|name|label|notes?|response", re.I)
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Rows of a user's table, the settings in them, and the file that they came from."""
+
+    table: "Table"
+    settings: FloatArray
+    path: Path | None
+
+    def saved(self) -> str | dict[str, list[Any]]:
+        """A value for a spec that gives these rows again."""
+        if self.path is not None and self.table.frame.size > _MOST_SAVED_CELLS:
+            return str(self.path.resolve())
+        frame = self.table.typed().astype(object)
+        cells = frame.where(frame.notna(), None)
+        return {
+            str(name): [c if isinstance(c, str | int | float | None) else str(c) for c in column]
+            for name, column in cells.items()
+        }
+
+
+def open_table(entry: Entry, folder: Path) -> tuple["Table", Path | None]:
+    """The table that an entry gives: by path, as a data frame, or written out."""
+    import pandas as pd
+
+    from doeframe.tables import read_table
+
+    source = entry.plain()
+    if isinstance(source, str | int | float):
+        # A spec that was written on Windows still finds its tables.
+        path = folder / entry.text()
+        path = path if path.is_file() else folder / entry.text().replace("\\", "/")
+        with entry.blamed():
+            return read_table(path), path
+    if not isinstance(source, pd.DataFrame):
+        if not _is_written_out(source):
+            raise entry.error(
+                "Give the path of a table, or its columns as lists of one length, such as "
+                "{x: [1, 2], y: [3, 4]}."
+            )
+        source = pd.DataFrame(source if isinstance(source, list) else dict(source), dtype=object)
+    with entry.blamed():
+        return read_table(source), None
+
+
+def infer_factors(table: "Table", named: Iterable[str], *, all_columns: bool) -> list[Factor]:
+    """The columns with these names as factors; with `all_columns`, the others too but labels."""
+    spellings = {table.find(name): name for name in named}
+    factors = [
+        _column_factor(table, spellings.get(column, column))
+        for column in table.columns
+        if column in spellings or (all_columns and not _is_label(table, column))
+    ]
+    if not 0 < len(factors) <= MOST_FACTORS:
+        raise InputError(
+            f"{table.name} has {len(factors)} columns that could be factors. "
+            f"List from 1 to {MOST_FACTORS} of its columns under `factors`."
+        )
+    return factors
+
+
+def _is_label(table: "Table", column: str) -> bool:
+    if column in table.labels or _NOT_A_SETTING.fullmatch(column):
+        return True
+    texts = set(table.texts(column))
+    # A category for each row would leave nothing to estimate the other factors from.
+    unique = len(texts) == len(table) and len(table.columns) > 1
+    return texts == {""} or (unique and not table.holds_numbers(column))
+
+
+def _column_factor(table: "Table", name: str) -> Factor:
+    if table.holds_numbers(name):
+        return numeric_factor(name, table.numbers(name))
+    categories = sorted(set(table.texts(name)) - {""})
+    if not 0 < len(categories) <= MOST_CATEGORIES:
+        raise InputError(
+            f"The column {name!r} of {table.name} has {len(categories):,} different texts, and a "
+            f"factor may have {MOST_CATEGORIES:,} categories. List the factors under `factors`."
+        )
+    return categorical_factor(name, categories)
+
+
+def _is_written_out(source: Any) -> bool:
+    """Whether it is columns of one length, or rows that are mappings, with scalars for cells."""
+    if isinstance(source, Mapping) and all(
+        isinstance(part, list | tuple | np.ndarray) for part in source.values()
+    ):
+        parts = list(source.values())
+    elif isinstance(source, list) and all(isinstance(row, Mapping) for row in source):
+        parts = [list(row.values()) for row in source]
+    else:
+        return False
+    scalars = all(
+        not isinstance(cell, list | tuple | dict | np.ndarray) for part in parts for cell in part
+    )
+    return scalars and (isinstance(source, list) or len(set(map(len, parts))) == 1)

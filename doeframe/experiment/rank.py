@@ -1,0 +1,124 @@
+"""What a model can and cannot tell apart: redundant terms, poor candidates, terms left out."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from doeframe.core import Factor, FloatArray, InputError, SingularError, Span, listed
+from doeframe.core.span import dependencies, describe_dependencies
+from doeframe.experiment.models import CheckedModel, table_model
+
+_MOST_PROBED_ELEMENTS = 1 << 23
+
+
+def probes(factors: Sequence[Factor], count: int) -> FloatArray:
+    """Settings in general position: anywhere in the box, with a mixture summing to its total."""
+    rng = np.random.default_rng(0)
+    settings = np.column_stack(
+        [
+            rng.integers(len(factor.categories), size=count)
+            if factor.categories
+            else factor.low
+            + ((factor.high - factor.low) or abs(factor.low) or 1) * rng.random(count)
+            for factor in factors
+        ]
+    ).astype(float)
+    components = [j for j, factor in enumerate(factors) if factor.mixture_total]
+    if components:
+        totals = settings[:, components].sum(axis=1, keepdims=True)
+        settings[:, components] *= factors[components[0]].mixture_total / totals
+    return settings
+
+
+def refuse_redundant_terms(model: CheckedModel, candidates: Callable[[], FloatArray]) -> None:
+    """Refuse terms that no settings at all can tell apart."""
+    size = len(model.terms)
+    if any(len(factor.categories) == 1 for factor in model.factors):
+        return  # the candidates are to blame for that
+    for count in (2 * size + 50, min(100 * size + 2000, _MOST_PROBED_ELEMENTS // size)):
+        rows = _defined(model.unchecked(probes(model.factors, count)))
+        if Span.of(rows).rank == size:
+            return
+    if len(rows) < count / 2 or math.isinf(model.degree(range(len(model.factors)))):
+        # Random settings can miss the little stretch where a curve does anything.
+        rows = np.vstack([rows, model(candidates())])
+        if Span.of(rows).rank == size:
+            return
+    faults = describe_dependencies(rows, model.terms)
+    if model.details[0].value is not None:
+        raise SingularError(
+            f"The parameters are redundant at these values: in the gradient, {faults}, whatever "
+            "the settings. Fix one at a number, or state other values or ranges."
+        )
+    mend = "Remove one term of each such set."
+    if any(factor.mixture_total for factor in model.factors) and "1" in model.terms:
+        mend += " A mixture's components sum to a constant, so it needs no intercept or squares."
+    elif model.formula is None and 3 <= model.degree(range(len(model.factors))) < math.inf:
+        mend += " If they differ only in far digits, use a formula, which centres the factors."
+    raise SingularError(f"The model has redundant terms: {faults}, whatever the settings. {mend}")
+
+
+def refuse_deficient(model: CheckedModel, rows: FloatArray, *, blocks: bool, mend: str) -> None:
+    """Refuse candidates that leave terms inestimable; with `blocks`, beside a constant."""
+    terms = ("the block effects",) * blocks + model.terms
+    rows = _with_ones(rows) if blocks else rows
+    if Span.of(rows).rank == len(terms):
+        return
+    reads = [model.details[column - blocks].factors for column in dependencies(rows)]
+    scarce = [
+        f"{factor.name} has only {len(factor.levels)}"
+        for j, factor in enumerate(model.factors)
+        if any(j in factors for factors in reads)
+        and 0 < len(factor.levels) <= (1 if factor.categories else min(model.degree([j]), 5))
+    ]
+    cause = f" The model needs more levels where {listed(scarce)}." if scarce else ""
+    raise SingularError(
+        f"The candidates cannot estimate the model: among them, "
+        f"{describe_dependencies(rows, terms)}.{cause} No number of runs will help. "
+        f"{mend}, or drop those terms."
+    )
+
+
+def without_constant(model: CheckedModel) -> CheckedModel:
+    """The model less the one column, if any, that fixed block effects make redundant."""
+    rows = _defined(model.unchecked(probes(model.factors, 8 * len(model.terms) + 500)))
+    if not _spans_one(rows):
+        return model
+    if len(model.terms) == 1:
+        raise InputError("The blocks absorb the model's only term. Add terms, or remove blocks.")
+    constant = [column for column, detail in enumerate(model.details) if not detail.factors]
+    return model.without(constant[:1] or [min(dependencies(_with_ones(rows))) - 1])
+
+
+def omitted_terms(
+    model: CheckedModel,
+) -> tuple[tuple[str, ...], Callable[[FloatArray], FloatArray]]:
+    """The terms of the lowest polynomial order that the model does not span, and their columns."""
+    for keyword in ("quadratic", "cubic") if model.details[0].value is None else ():
+        try:
+            larger = table_model({"name": keyword}, model.factors)
+        except InputError:  # too many terms
+            break
+        settings = probes(model.factors, 4 * len(model.terms) + 500)
+        rows = _defined(np.column_stack([model.unchecked(settings), larger(settings)]))
+        own, others = np.hsplit(rows, [len(model.terms)])
+        basis = np.linalg.qr(own if _spans_one(own) else _with_ones(own))[0]
+        residuals = np.linalg.norm(others - basis @ (basis.T @ others), axis=0)
+        left_out = np.flatnonzero(residuals > 1e-7 * np.linalg.norm(others, axis=0))
+        if len(left_out):
+            chosen = larger.without(set(range(len(larger.terms))) - set(left_out))
+            return chosen.terms, chosen
+    return (), lambda settings: np.empty((len(settings), 0))
+
+
+def _spans_one(rows: FloatArray) -> bool:
+    return Span.of(_with_ones(rows)).rank == Span.of(rows).rank
+
+
+def _with_ones(rows: FloatArray) -> FloatArray:
+    return np.column_stack([np.ones(len(rows)), rows])
+
+
+def _defined(rows: FloatArray) -> FloatArray:
+    return rows[np.isfinite(rows).all(axis=1)]

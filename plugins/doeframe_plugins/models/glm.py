@@ -1,0 +1,93 @@
+"""Generalized linear models: the predictor's gradient, times |dμ/dη| / √Var(μ)."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from doeframe.core import BoundModel, Expression, Factors, FloatArray, InputError, unknown_name
+from doeframe_plugins.models.nonlinear import checked_parameters, gradient
+from doeframe_plugins.models.products import Structured
+
+
+def _logit(predictor: FloatArray) -> FloatArray:
+    return -np.abs(predictor) - 2 * np.log1p(np.exp(-np.abs(predictor)))
+
+
+def _probit(predictor: FloatArray) -> FloatArray:
+    from scipy.special import log_ndtr
+
+    predictor = np.clip(predictor, -100, 100)  # the weight is zero long before
+    tails: FloatArray = log_ndtr(predictor) + log_ndtr(-predictor)
+    return -(predictor**2) - math.log(2 * math.pi) - tails
+
+
+def _cloglog(predictor: FloatArray) -> FloatArray:
+    # The weight is t² / (eᵗ − 1) with t = exp(η); (1 − e⁻ᵗ) / t is 1 to rounding below the clip.
+    rate = np.exp(np.clip(predictor, -50, 700))
+    return predictor - rate - np.log(-np.expm1(-rate) / rate)
+
+
+# The logarithm of the weight (dμ/dη)² / Var(μ), by family and link. The first link is the default.
+_LOG_WEIGHTS: dict[str, dict[str, Callable[[FloatArray], FloatArray]]] = {
+    "binomial": {"logit": _logit, "probit": _probit, "cloglog": _cloglog},
+    "poisson": {
+        "log": np.positive,
+        "identity": lambda predictor: -np.log(predictor),
+        "sqrt": lambda predictor: np.where(predictor >= 0, math.log(4), np.nan),
+    },
+    "gamma": {
+        "inverse": lambda predictor: -2 * np.log(predictor),
+        "log": np.zeros_like,
+        "identity": lambda predictor: -2 * np.log(predictor),
+    },
+}
+
+
+class GeneralizedLinear(Structured):
+    """A binomial, Poisson or gamma response, at stated parameters of its predictor."""
+
+    name = "glm"
+
+    def __init__(
+        self, predictor: str, parameters: Mapping[str, float], family: str, link: str | None = None
+    ) -> None:
+        self.predictor = str(predictor)
+        self.parameters = checked_parameters(parameters)
+        self.family = str(family).lower()
+        if self.family not in _LOG_WEIGHTS:
+            raise InputError(unknown_name("family", family, _LOG_WEIGHTS))
+        links = _LOG_WEIGHTS[self.family]
+        self.link = next(iter(links)) if link is None else str(link).lower()
+        if self.link not in links:
+            raise InputError(unknown_name(f"{self.family} link", link, links))
+
+    def bind(self, factors: Factors) -> BoundModel:
+        predictor = factors.parse(self.predictor, self.parameters)
+        constant = _LOG_WEIGHTS[self.family][self.link] is np.zeros_like
+        weights = [] if constant else [_RootWeight(predictor, self.family, self.link)]
+        model = gradient(factors, predictor, self.parameters, weights)
+        model.known_variance = self.family != "gamma"
+        return model
+
+
+@dataclass(frozen=True)
+class _RootWeight:
+    predictor: Expression
+    family: str
+    link: str
+
+    def __str__(self) -> str:
+        return "the weight"
+
+    @property
+    def factors(self) -> frozenset[int]:
+        return self.predictor.factors
+
+    def __call__(self, settings: FloatArray) -> FloatArray:
+        with np.errstate(all="ignore"):
+            return np.exp(_LOG_WEIGHTS[self.family][self.link](self.predictor(settings)) / 2)
+
+    def degree(self, factors: Collection[int]) -> float:
+        return 0 if self.factors.isdisjoint(factors) else math.inf

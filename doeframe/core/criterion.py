@@ -106,7 +106,9 @@ class Determinant(Criterion):
         return products
 
     def _of_root(self, root: FloatArray) -> float:
-        return self.scale * math.exp(-2 * np.log(root.diagonal()).sum() / len(root))
+        return self.scale * math.exp(
+            -2 * math.fsum(map(math.log, root.diagonal().tolist())) / len(root)
+        )
 
 
 class InverseTrace(Criterion):

@@ -42,7 +42,7 @@ def inverse_root(information: FloatArray) -> FloatArray | None:
         return None
     inverse: FloatArray = lapack.dtrtri(factor, lower=True)[0].T
     # Σ Mⱼⱼ(M⁻¹)ⱼⱼ is within a factor m of the condition number at unit diagonal.
-    condition = squared_norms(inverse) @ information.diagonal()
+    condition = np.vdot(inverse.T, inverse.T * information.diagonal())
     return inverse if condition * NULL_EIGENVALUE < 1 else None
 
 
@@ -58,10 +58,10 @@ def square_root(matrix: FloatArray) -> FloatArray:
     """A matrix K with KK′ = `matrix`, which is positive semidefinite; K has rank many columns."""
     scale = np.sqrt(np.abs(matrix.diagonal()))
     scale[scale == 0] = 1.0
-    eigenvalues, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
-    kept = eigenvalues > np.finfo(float).eps * len(matrix) * max(eigenvalues[-1], 0.0)
-    root: FloatArray = scale[:, None] * vectors[:, kept] * np.sqrt(eigenvalues[kept])
-    return root
+    factor, order, rank, _ = lapack.dpstrf(matrix / scale / scale[:, None], lower=True)
+    root = np.empty((len(matrix), rank))
+    root[order - 1] = np.tril(factor)[:, :rank]
+    return scale[:, None] * root
 
 
 def estimable_solve(information: FloatArray, targets: FloatArray) -> FloatArray | None:

@@ -24,7 +24,8 @@ class Rows:
 
     def union(self, other: "Rows") -> Self:
         """These rows, then those of `other` that are new."""
-        new = ~np.isin(other.indices, self.indices)
+        known = np.sort(np.append(self.indices, np.iinfo(np.intp).max))
+        new = known[np.searchsorted(known, other.indices)] != other.indices
         return type(self)(
             np.concatenate([self.indices, other.indices[new]]),
             np.concatenate([self.values, other.values[new]]),

@@ -18,6 +18,9 @@ _MEMORY = 8
 # Changes of log value below this are rounding.
 _NOISE = 1e-13
 
+# Parts of a step to try. Among k equal rows the right step is k times shorter than it seems.
+_FRACTIONS = (1.0, 0.3, *(5 * 10.0**-power for power in range(2, 9)))
+
 
 def ascend(problem: Restricted, start: Iterate, *, gap: float, steps: int, clock: Clock) -> Iterate:
     """Climb until the gap is met or the steps are spent; return the iterate of least gap."""
@@ -39,7 +42,7 @@ def ascend(problem: Restricted, start: Iterate, *, gap: float, steps: int, clock
         slopes = current.sensitivities - current.weights @ current.sensitivities / problem.mass
         target = problem.project(current.weights + length * slopes / metric, 1 / metric)
         direction = target - current.weights
-        for fraction in (1.0, 0.3, 0.05, 0.005):
+        for fraction in _FRACTIONS:
             trial = problem.at(target if fraction == 1 else current.weights + fraction * direction)
             enough = min(recent) + 1e-4 * fraction * float(slopes @ direction) - _NOISE
             if trial is not None and math.log(trial.value) >= enough:

@@ -13,6 +13,7 @@ from doeframe_plugins.approximate.state import State
 
 # The method gains digits slowly, so its effort is capped.
 _MOST_CUTS = 300
+_MOST_ROWS = 1000
 
 # Each new cut is taken this far from the best design towards the programme's, which is erratic.
 _REACH = 0.3
@@ -26,7 +27,7 @@ def cut(state: State, gap: float, clock: Clock) -> Iterator[State]:
     duals, latest = [state.dual], state
     free = np.flatnonzero(state.weights)
     for _ in range(_MOST_CUTS):
-        if state.gap <= gap or clock.expired:
+        if state.gap <= gap or clock.expired or len(free) > _MOST_ROWS:
             return
         free = np.union1d(free, highest(latest.sensitivities, size))
         problem, stack = state.restricted(free), np.array(duals) / state.value

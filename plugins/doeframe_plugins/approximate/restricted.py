@@ -34,9 +34,9 @@ class Restricted:
     cap: float = math.inf
 
     def information(self, weights: FloatArray) -> FloatArray:
-        used = weights > 0
-        if used.all():
+        if np.count_nonzero(weights) == len(weights):
             return self.fixed + gram(self.rows, weights)
+        used = weights > 0
         return self.fixed + gram(self.rows[used], weights[used])
 
     def iterate(

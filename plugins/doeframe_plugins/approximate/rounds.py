@@ -68,7 +68,11 @@ class Rounds:
         state = self._state
         weights, scores, size = state.weights, state.sensitivities, state.problem.size
         if len(weights) <= _FEW_ROWS:
-            return np.arange(len(weights))
+            if len(self._free) or self._degenerate or state.cap < np.inf:
+                return np.arange(len(weights))
+            # The rows of highest leverage usually hold the whole support.
+            leverages = np.where(weights > 0, np.inf, squared_norms(state.pool.values))
+            return highest(leverages, self._quota + np.count_nonzero(weights))
         empty, full = weights == 0, weights >= state.cap
         free = ~empty & ~full
         # Where the optimum is not unique, half of all rows violate by a little. If those outside
@@ -100,7 +104,7 @@ class Rounds:
         count, size = problem.rows.shape
         if count == 0 or not 0 < problem.mass < count * problem.cap * (1 - 1e-12):
             return state
-        last = count == len(state.weights) or state.gap < 30 * self._goal
+        last = len(state.weights) <= max(count, _FEW_ROWS) or state.gap < 30 * self._goal
         gap = self._goal / 4 if last else min(state.gap / 30, 0.03)
         too_many, self._reached = count > _MOST_NEWTON_ROWS, 0.0
         if not self._kinked and count > _FEW_ROWS and (too_many or not self._newton):

@@ -18,6 +18,9 @@ from doeframe.core import (
 )
 from doeframe_plugins.approximate.restricted import Restricted
 
+# On more rows than this it pays to factorise the dual, which concavity makes semidefinite.
+_ROOT_PAYS = 1000
+
 
 @dataclass(frozen=True)
 class State:
@@ -42,7 +45,10 @@ class State:
         information = problem.fixed + gram(pool.values[used], weights[used])
         value = problem.criterion.value(information)
         dual = problem.criterion.gradient(information) if dual is None else dual
-        sensitivities = squared_norms(pool.values, square_root(dual))
+        if problem.criterion.concave and len(pool) > _ROOT_PAYS:
+            sensitivities = squared_norms(pool.values, square_root(dual))
+        else:
+            sensitivities = np.einsum("ij,ij->i", pool.values @ dual, pool.values)
         gap = problem.ceiling(dual, sensitivities) / value - 1 if value > 0 else math.inf
         return cls(problem, pool, weights, value, dual, sensitivities, gap)
 

@@ -11,6 +11,9 @@ _DEPENDENT = 1e-13
 # Pivots of the tableau below this are rounding.
 _LEAST_PIVOT = 1e-9
 
+# A support this large that is within the bound already is not worth a search for dependence.
+_COSTLY = 1000
+
 
 def reduce_support(rows: FloatArray, weights: FloatArray, cap: float) -> FloatArray:
     """Weights with the same sum and Σ wᵢfᵢfᵢ′, at most m(m+1)/2 + 1 of them between 0 and cap.
@@ -24,7 +27,7 @@ def reduce_support(rows: FloatArray, weights: FloatArray, cap: float) -> FloatAr
     batch = max(size * (size + 1) + 2, 400)
     while True:
         free = np.flatnonzero((weights > 0) & (weights < cap))
-        if len(free) > 1:
+        if len(free) > 1 and not _COSTLY < len(free) <= size * (size + 1) // 2 + 1:
             part = free[np.argsort(weights[free], kind="stable")[:batch]]
             weights[part] = _reduce(rows[part], weights[part], cap)
         if len(free) <= batch:
@@ -33,7 +36,7 @@ def reduce_support(rows: FloatArray, weights: FloatArray, cap: float) -> FloatAr
 
 def _reduce(rows: FloatArray, weights: FloatArray, cap: float) -> FloatArray:
     # Inner products of the pairs (ff′, 1), with the two parts of like size.
-    products = gram(rows.T) ** 2 + np.median(squared_norms(rows)) ** 2 + 1e-300
+    products = gram(rows.T) ** 2 + np.sort(squared_norms(rows))[len(rows) // 2] ** 2 + 1e-300
     lengths = np.sqrt(products.diagonal())
     factor, order, rank, _ = lapack.dpstrf(
         (products / lengths / lengths[:, None]).T, tol=_DEPENDENT

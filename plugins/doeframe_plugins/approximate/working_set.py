@@ -7,6 +7,7 @@ import numpy as np
 
 from doeframe.core import (
     Clock,
+    Criterion,
     Determinant,
     LargestVariance,
     gram,
@@ -40,8 +41,13 @@ class WorkingSet(PoolSolver):
         best = state
         for best in Rounds(state, gap, clock):
             yield best
-        if best.gap > _STALLED * gap and criterion.concave and not has_known_kinks(criterion):
+        if best.gap > _STALLED * gap and _may_hide_kinks(criterion, state.problem.size):
             yield from cut(best, gap, clock)
+
+
+def _may_hide_kinks(criterion: Criterion, size: int) -> bool:
+    smooth = criterion.is_determinant or criterion.trace_factor(size) is not None
+    return criterion.concave and not smooth and not has_known_kinks(criterion)
 
 
 def _by_equivalence(

@@ -127,6 +127,11 @@ class Plan:
         return 0 if self.groups is None else len(np.unique(self.groups))
 
     @property
+    def least_runs(self) -> int:
+        """How many runs the terms and any fixed blocks use up."""
+        return len(self.experiment.terms) + self.group_count * self.fixed_blocks
+
+    @property
     def size(self) -> int:
         """N. An approximate design counts as one run that is shared out."""
         return len(self.settings) if self.weights is None else 1

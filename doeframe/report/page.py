@@ -1,0 +1,189 @@
+"""The report: one HTML page that needs no other file, no network and no script."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+
+import doeframe
+from doeframe.core import counted
+from doeframe.report import plots, sheets, verdict
+from doeframe.report.assess import assess
+from doeframe.report.design import Design, describe_factor
+from doeframe.report.evaluation import Comparison, Evaluation
+from doeframe.report.markup import Markup, picture, row, table, tag
+
+SUFFIXES = (".html", ".htm")
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def render(result: Design | Evaluation | Comparison) -> str:
+    """The page of a design, of an evaluation, or of several side by side."""
+    plots.require()
+    seed = ""
+    if isinstance(result, Design):
+        designs, seed = [_evaluated(result)], f" and the seed {result.seed}"
+        title = "Experimental design"
+        sections = list(_single(designs[0], result.sheet()))
+    else:
+        designs = list(result) if isinstance(result, Comparison) else [result]
+        title = (
+            f"{len(designs)} designs compared"
+            if designs[1:]
+            else f"Evaluation of {designs[0].name}"
+        )
+        sections = list(_several(designs) if designs[1:] else _single(designs[0]))
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("meta", **{"http-equiv": "Content-Security-Policy", "content": _POLICY}),
+        tag("title", title),
+        tag("style", Markup(files("doeframe.report").joinpath("page.css").read_text("utf-8"))),
+    )
+    body = tag(
+        "body",
+        tag("h1", title),
+        tag("p", _subtitle(designs), kind="aside"),
+        (Markup(f"\n{section}") for section in [*sections, *_question(designs[0])]),
+        tag("footer", f"Made with doeframe {doeframe.__version__}{seed}."),
+    )
+    return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
+
+
+def _evaluated(design: Design) -> Evaluation:
+    scored = assess(design._plan, efficiency_bound=design.efficiency_bound)
+    return replace(scored, candidates=design.candidates, notes=design.notes, _dual=design._dual)
+
+
+def _subtitle(designs: Sequence[Evaluation]) -> str:
+    first = designs[0]
+    experiment = first._plan.experiment
+    parts = [
+        experiment.spec.path.name if experiment.spec.path else "",
+        "" if designs[1:] else verdict.size_of(first),
+        counted(len(experiment.factors), "factor"),
+        counted(len(first.terms), "term"),
+        f"{first.criterion}-criterion",
+    ]
+    return " · ".join(filter(None, parts))
+
+
+def _single(design: Evaluation, sheet: pd.DataFrame | None = None) -> Iterator[Markup]:
+    yield _verdict(design)
+    bound, value, *conventional, average, largest, power = verdict.measures([design])
+    tiles = [bound, average, largest, power if np.isfinite(design.least_power) else value]
+    yield tag(
+        "div",
+        (tag("div", tag("b", tile.texts), tag("span", tile.name, kind="aside")) for tile in tiles),
+        kind="tiles",
+    )
+    d, a, g = (measure.texts[0] for measure in conventional)
+    yield tag(
+        "p",
+        f"The {value.name} is {value.texts[0]}. Other tools would print a D-efficiency of {d}, an "
+        f"A-efficiency of {a} and a G-efficiency of {g}; even the best design seldom reaches "
+        "100% on those scales." * (design.value > 0),
+        kind="aside",
+    )
+    yield tag("div", _figures(design, alone=True), kind="figures")
+    yield from _tables(design, sheet, "h2")
+
+
+def _several(designs: Sequence[Evaluation]) -> Iterator[Markup]:
+    yield tag("div", tag("p", verdict.ranking(designs), kind="headline"), kind="verdict")
+    yield sheets.comparison_table(designs)
+    yield tag("p", verdict.CONVENTION, " Variances and power improve with more runs.", kind="aside")
+    yield tag("div", _curves(designs), kind="figures")
+    for design in designs:
+        yield tag("h2", f"{design.name}: {verdict.size_of(design)}")
+        yield _verdict(design)
+        yield tag("div", _figures(design, alone=False), kind="figures")
+        yield from _tables(design, None, "h3")
+
+
+def _verdict(design: Evaluation) -> Markup:
+    faults = verdict.faults(design)
+    return tag(
+        "div",
+        tag("p", verdict.headline(design), kind="headline"),
+        tag("p", verdict.coverage(design), kind="aside"),
+        tag(
+            "ul",
+            (tag("li", fault, kind="fault") for fault in faults),
+            (tag("li", remark) for remark in [*verdict.cautions(design), *design.notes]),
+        ),
+        kind="verdict" + " faulty" * bool(faults),
+    )
+
+
+def _figures(design: Evaluation, *, alone: bool) -> Iterator[Markup]:
+    from doeframe.report.plots.diagnostics import correlation_figure
+    from doeframe.report.plots.points import points_caption, points_figure
+    from doeframe.report.plots.sensitivity import sensitivity_figure
+
+    plan = design._plan
+    yield picture(points_figure(plan), "The design's points", points_caption(plan))
+    if design._dual is not None and (figure := sensitivity_figure(plan, design._dual)):
+        yield picture(
+            figure,
+            "The sensitivity function under its bound",
+            "What a run is worth at each setting, beside the best weighting of the candidates. "
+            "The best runs lie where it reaches the bound.",
+        )
+    if alone:
+        yield from _curves([design])
+    if plan.effects.sum() + len(design.omitted_terms) > 1:
+        beyond = " Terms left out of the model are past the orange line." * bool(
+            design.omitted_terms
+        )
+        yield picture(
+            correlation_figure(design),
+            "Correlation map",
+            f"The darker a cell, the harder its two terms are to tell apart.{beyond}",
+        )
+
+
+def _curves(designs: Sequence[Evaluation]) -> Iterator[Markup]:
+    from doeframe.report.plots.diagnostics import fraction_figure, power_figure
+
+    if not all(design.confounded for design in designs):
+        yield picture(
+            fraction_figure(designs),
+            "Fraction of design space",
+            "How much of the region is predicted with at most this variance, in units of the "
+            "error variance. Low and flat is best.",
+        )
+    if any(np.isfinite(design.power[design._plan.effects]).any() for design in designs):
+        yield picture(power_figure(designs), "Power", verdict.power_assumptions(*designs))
+
+
+def _tables(design: Evaluation, sheet: pd.DataFrame | None, level: str) -> Iterator[Markup]:
+    yield tag(level, "Run sheet" if design._plan.weights is None else "Points and weights")
+    yield sheets.run_table(
+        design._plan, sheets.plain_sheet(design._plan) if sheet is None else sheet
+    )
+    if design.run_count > sheets.MOST_ROWS:
+        yield tag("p", f"These are the first {sheets.MOST_ROWS:,} rows.", kind="aside")
+    yield tag(level, "Terms")
+    yield sheets.term_table(design)
+    yield tag(
+        "p",
+        "Variances are in units of the error variance. The VIF says how many times the other "
+        "terms inflate a variance. An alias is the share of a term left out that would pass into "
+        f"the estimate. {verdict.power_assumptions(design)}",
+        kind="aside",
+    )
+
+
+def _question(design: Evaluation) -> Iterator[Markup]:
+    experiment = design._plan.experiment
+    yield tag("h2", "Factors")
+    rows = (row([factor.name, describe_factor(factor)], ["", ""]) for factor in experiment.factors)
+    yield table(["Factor", "Settings"], rows, ["", ""])
+    if experiment.constraints:
+        yield tag("h3", "Constraints")
+        yield tag("ul", (tag("li", constraint.text) for constraint in experiment.constraints))

@@ -1,0 +1,143 @@
+"""The variance of prediction, the correlations of the terms, and power."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from doeframe.core import FloatArray, squared_norms
+from doeframe.report.evaluation import Evaluation
+from doeframe.report.plots.style import (
+    BLUES,
+    FAINT,
+    GREY,
+    INK,
+    SERIES,
+    SMALL,
+    canvas,
+    label,
+    legend,
+    series,
+    tidy,
+)
+from doeframe.report.power import f_power
+from doeframe.report.verdict import GOOD_POWER, number
+
+# More cells than this to a side would be smaller than a pixel or two; more names would overlap.
+_MOST_MAPPED = 150
+_MOST_NAMED = 46
+_MOST_CURVES = 5
+
+
+def fraction_figure(designs: Sequence[Evaluation]) -> Figure:
+    """The fraction-of-design-space plot: the quantiles of the variance of prediction."""
+    figure = canvas()
+    axes = figure.subplots()
+    fractions = np.linspace(0, 1, 401)
+    peaks = []
+    for position, design in enumerate(designs):
+        if not design.confounded:
+            variances = squared_norms(design._plan.sample, design._plan.precision.root)
+            curve = np.append(np.quantile(variances, fractions[:-1]), design.max_variance)
+            axes.plot(fractions, curve, linewidth=2, label=label(design.name), **series(position))
+            peaks.append(design.max_variance)
+    if len(designs) > 1:
+        legend(axes)
+    elif peaks:
+        _threshold(
+            axes, designs[0].average_variance, f"average {number(designs[0].average_variance, 3)}"
+        )
+    if peaks and max(peaks) > 30 * min(peaks):
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(0, 1.05 * max(peaks, default=1))
+    axes.set_xlim(0, 1.005)
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    tidy(axes, "Fraction of the region", "Variance of prediction", grid=True)
+    return figure
+
+
+def correlation_figure(design: Evaluation) -> Figure:
+    """The size of the correlation between the columns of the terms, then of those left out."""
+    plan = design._plan
+    room = max(0, _MOST_MAPPED - int(plan.effects.sum()))
+    columns = np.hstack([plan.rows[:, plan.effects], plan.omitted[1][:, :room]])[:, :_MOST_MAPPED]
+    names = [*np.array(design.terms)[plan.effects], *design.omitted_terms][: columns.shape[1]]
+    products = plan.centred_products(columns)
+    spread = np.sqrt(np.maximum(products.diagonal(), 0))
+    # A column that never varies has no correlations.
+    spread[spread <= 1e-7 * np.sqrt(plan.size) * np.abs(columns).max(axis=0)] = np.nan
+
+    figure = canvas(6.4, 4.4 if len(names) <= 24 else 5.6)
+    axes = figure.subplots()
+    sizes = np.abs(products / spread / spread[:, None])
+    image = axes.imshow(sizes, BLUES.with_extremes(bad=FAINT), vmin=0, vmax=1, interpolation="none")
+    kept = min(int(plan.effects.sum()), len(names))
+    if kept < len(names):
+        axes.axhline(kept - 0.5, color=SERIES[1], linewidth=1.2)
+        axes.axvline(kept - 0.5, color=SERIES[1], linewidth=1.2)
+    ticks = range(0, len(names), 1 + (len(names) - 1) // _MOST_NAMED)
+    shown = [label(names[tick], 24) for tick in ticks]
+    axes.set_xticks(ticks, shown, rotation=55, ha="right", va="center", rotation_mode="anchor")
+    axes.set_yticks(ticks, shown)
+    axes.tick_params(length=0, colors=INK, labelsize=SMALL if len(ticks) <= 18 else 6.5)
+    for tick, across, up in zip(ticks, axes.get_xticklabels(), axes.get_yticklabels(), strict=True):
+        for text in (across, up):
+            text.set_color(INK if tick < kept else GREY)
+    axes.spines[:].set_color(FAINT)
+    bar = figure.colorbar(image, shrink=0.6, aspect=22, ticks=[0, 0.5, 1], pad=0.03)
+    bar.ax.tick_params(colors=GREY, labelsize=SMALL)
+    bar.ax.spines[:].set_visible(False)
+    return figure
+
+
+def power_figure(designs: Sequence[Evaluation]) -> Figure:
+    """Power against the size of the effect: of a design's terms, or of each design's weakest."""
+    figure = canvas()
+    axes = figure.subplots()
+    multiples = np.linspace(0, 2.5, 101)
+    unit = designs[0].effect_size
+    sizes = multiples * (unit or 1)
+    if len(designs) > 1:
+        for position, design in enumerate(designs):
+            if np.isfinite(design.least_power):
+                least = _curves(design, multiples)[:, design._plan.effects].min(axis=1)
+                axes.plot(sizes, least, linewidth=2, label=label(design.name), **series(position))
+    else:
+        curves = _curves(designs[0], multiples)
+        for position, (term, name) in enumerate(_kinds(designs[0]).items()):
+            axes.plot(sizes, curves[:, term], linewidth=2, label=name, **series(position))
+    legend(axes)
+    _threshold(axes, GOOD_POWER, "the usual aim")
+    axes.axvline(unit or 1, color=GREY, linewidth=0.8, linestyle=":")
+    axes.set(xlim=(0, sizes[-1]), ylim=(0, 1.01))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    across = "Effect, in error standard deviations" if unit else "Multiple of the stated parameter"
+    tidy(axes, across, "Power" if len(designs) == 1 else "Power of the weakest term", grid=True)
+    return figure
+
+
+def _curves(design: Evaluation, multiples: FloatArray) -> FloatArray:
+    noncentrality = np.outer(multiples**2, design.coefficients**2 / design.variance)
+    return f_power(noncentrality, design.degrees_of_freedom, design.alpha)
+
+
+def _kinds(design: Evaluation) -> dict[int, str]:
+    """A few terms that span the powers, strongest first, each named with its equals."""
+    tested = np.flatnonzero(design._plan.effects & np.isfinite(design.power))
+    strength = np.abs(design.coefficients[tested]) / np.sqrt(design.variance[tested])
+    keys = np.column_stack([-design.power[tested], -strength]).round(2)
+    _, first, counts = np.unique(keys, axis=0, return_index=True, return_counts=True)
+    chosen = np.unique(np.linspace(0, len(first) - 1, _MOST_CURVES).round().astype(int))
+    return {
+        int(term): label(design.terms[term], 22) + f" and {count - 1} more" * bool(count > 1)
+        for term, count in zip(tested[first[chosen]], counts[chosen], strict=True)
+    }
+
+
+def _threshold(axes: Axes, level: float, name: str) -> None:
+    axes.axhline(level, color=GREY, linewidth=0.8, linestyle="--")
+    where = axes.get_yaxis_transform()
+    axes.annotate(name, (0, level), (5, 4), where, "offset points", color=GREY, size=SMALL)

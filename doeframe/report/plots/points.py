@@ -1,0 +1,133 @@
+"""Where the runs of a design lie."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from doeframe.report.plan import Plan
+from doeframe.report.plots.chart import Plane, Triangle, chart_of, mark_runs, scale
+from doeframe.report.plots.style import (
+    BLUE,
+    BLUES,
+    FAINT,
+    GREY,
+    INK,
+    SMALL,
+    WASH,
+    canvas,
+    label,
+    legend,
+    tidy,
+)
+
+_MOST_PAIRED = 6
+_MOST_NAMED = 60
+
+
+def points_figure(plan: Plan) -> Figure:
+    """On a line, a map or a triangle; in pairs for a few factors; as a table for many."""
+    factors = len(plan.experiment.factors)
+    if chart := chart_of(plan.experiment):
+        return _on_chart(plan, chart)
+    if factors <= 2:
+        return _on_line(plan)
+    return _in_pairs(plan) if factors <= _MOST_PAIRED else _as_table(plan)
+
+
+def points_caption(plan: Plan) -> str:
+    """How to read that figure."""
+    factors = len(plan.experiment.factors)
+    if factors > _MOST_PAIRED:
+        return "A column for each run: a factor is pale at its lowest setting, dark at its highest."
+    amount = "counts the runs at one spot" if plan.weights is None else "is a weight in percent"
+    if chart_of(plan.experiment):
+        return f"The allowed region is shaded. A number {amount}."
+    return f"{'Each pair of factors. ' * (factors > 2)}A number {amount}."
+
+
+def _on_line(plan: Plan) -> Figure:
+    figure = canvas()
+    axes = figure.subplots()
+    factor, settings = plan.experiment.factors[0], plan.settings[:, 0]
+    spot = np.unique(settings, return_inverse=True)[1]
+    heights = np.bincount(spot, plan.weights)[spot]
+    axes.vlines(settings, 0, heights, color=BLUE, linewidth=1.2)
+    legend(axes, mark_runs(axes, plan, np.column_stack([settings, heights])))
+    tidy(axes, label(factor.name, 50), "Runs" if plan.weights is None else "Weight")
+    scale(axes, axes.xaxis, factor)
+    axes.set_ylim(0, 1.12 * heights.max())
+    if plan.weights is None:
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    else:
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    return figure
+
+
+def _on_chart(plan: Plan, chart: Plane | Triangle) -> Figure:
+    figure = canvas()
+    axes = figure.subplots()
+    experiment = plan.experiment
+    if plan.listed is not None:
+        axes.plot(*chart.place(plan.listed).T, "o", color=FAINT, markersize=4, rasterized=True)
+    else:
+        mesh = chart.mesh()
+        allowed = experiment.feasible(mesh.reshape(-1, mesh.shape[2])).reshape(mesh.shape[:2])
+        places = chart.place(mesh)
+        if min(allowed.shape) > 20 and allowed.mean() > 0.02:
+            axes.contourf(*np.moveaxis(places, 2, 0), allowed, [0.5, 1.5], colors=[WASH], zorder=0)
+        else:
+            dots = places[allowed] if allowed.any() else chart.place(experiment.sample_region(500))
+            axes.plot(*dots.T, "o", color=WASH, markersize=11, zorder=0, rasterized=len(dots) > 500)
+    legend(axes, mark_runs(axes, plan, chart.place(plan.settings)))
+    chart.frame(axes)
+    return figure
+
+
+def _in_pairs(plan: Plan) -> Figure:
+    factors = plan.experiment.factors
+    side = len(factors) - 1
+    figure = canvas(6.4, 4.4 if side <= 2 else 5.6)
+    grid = figure.subplots(side, side, sharex="col", sharey="row")
+    for (row, column), axes in np.ndenumerate(grid):
+        if column > row:
+            axes.remove()
+            continue
+        across, up = factors[column], factors[row + 1]
+        key = mark_runs(axes, plan, plan.settings[:, [column, row + 1]], 12.5 - side)
+        tidy(axes, label(across.name, 66 // side), label(up.name, 52 // side))
+        axes.set_facecolor("#f6f8fa")
+        scale(axes, axes.xaxis, across, most=12 if side <= 3 else 9)
+        scale(axes, axes.yaxis, up, most=12)
+        axes.label_outer()
+    figure.align_labels()
+    if key:
+        figure.legend(handles=key, loc="upper right", frameon=False, fontsize=SMALL, labelcolor=INK)
+    return figure
+
+
+def _as_table(plan: Plan) -> Figure:
+    factors = plan.experiment.factors
+    low, high = np.array([(factor.low, factor.high) for factor in factors]).T
+    shades = (plan.settings - low) / np.where(high > low, high - low, 1)
+    figure = canvas(6.4, min(9, max(4.4, 0.15 * len(factors) + 1)))
+    axes = figure.subplots()
+    runs = len(shades)
+    axes.pcolormesh(
+        np.arange(runs + 1) + 0.5,
+        np.arange(len(factors) + 1) - 0.5,
+        shades.T,
+        cmap=BLUES,
+        vmin=-0.12,
+        vmax=1.45,
+        edgecolors="white",
+        linewidth=0.6 if runs <= 100 else 0,
+        rasterized=shades.size > 1000,
+    )
+    every = 1 + (len(factors) - 1) // _MOST_NAMED
+    axes.set_yticks(range(0, len(factors), every), [label(f.name, 24) for f in factors[::every]])
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.invert_yaxis()
+    tidy(axes, "Run" if plan.weights is None else "Point")
+    axes.tick_params(axis="y", length=0, labelcolor=GREY)
+    axes.spines[:].set_visible(False)
+    return figure

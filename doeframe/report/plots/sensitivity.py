@@ -1,0 +1,133 @@
+"""The certificate as a picture: the sensitivity function under its bound."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from doeframe.core import FloatArray, square_root, squared_norms
+from doeframe.report.plan import Plan
+from doeframe.report.plots.chart import Plane, Triangle, chart_of, mark_runs, scale, sweep
+from doeframe.report.plots.style import (
+    GREY,
+    INK,
+    SERIES,
+    SMALL,
+    WARMS,
+    canvas,
+    label,
+    legend,
+    series,
+    tidy,
+)
+
+
+def sensitivity_figure(plan: Plan, dual: FloatArray) -> Figure | None:
+    """f′Bf as a share of its largest value, with the runs on it; None past two dimensions."""
+    chart = chart_of(plan.experiment)
+    factors = plan.experiment.factors
+    if chart is None and len(factors) > 2:
+        return None
+    figure = canvas()
+    axes, root = figure.subplots(), square_root(dual)
+    fewest = min(range(len(factors)), key=lambda position: len(sweep(factors[position])))
+    if chart is None:
+        _curves(axes, plan, root, along=0, split=None)
+    elif isinstance(chart, Plane) and len(sweep(factors[fewest])) <= len(SERIES):
+        _curves(axes, plan, root, along=1 - fewest, split=fewest)
+    else:
+        _surface(figure, axes, plan, root, chart)
+    return figure
+
+
+def _sensitivities(plan: Plan, root: FloatArray, settings: FloatArray) -> FloatArray:
+    """At settings of any shape (..., d); NaN outside the region."""
+    flat = settings.reshape(-1, settings.shape[-1])
+    allowed = plan.experiment.feasible(flat)
+    values = np.full(len(flat), np.nan)
+    if allowed.any():
+        values[allowed] = squared_norms(
+            plan.experiment.regressors(flat[allowed], strict=False), root
+        )
+    return values.reshape(settings.shape[:-1])
+
+
+def _bound(plan: Plan, root: FloatArray, drawn: FloatArray) -> float:
+    """The largest sensitivity. A design's own new runs count as candidates."""
+    own = squared_norms(plan.rows[plan.existing :], root)
+    return float(np.nanmax(np.append(drawn, own)))
+
+
+def _curves(axes: Axes, plan: Plan, root: FloatArray, along: int, split: int | None) -> None:
+    factors = plan.experiment.factors
+    factor = factors[along]
+    lines = _lines(plan, along, split)
+    heights = [_sensitivities(plan, root, line) for line in lines.values()]
+    bound = _bound(plan, root, np.concatenate(heights))
+    dotted = plan.listed is not None or 0 < len(factor.levels) <= 40
+    for position, (level, height) in enumerate(zip(lines, heights, strict=True)):
+        name = None
+        if split is not None:
+            by = factors[split]
+            setting = by.categories[int(level)] if by.categories else f"{level:g}"
+            name = f"{label(by.name, 14)} {label(setting, 14)}"
+        axes.plot(
+            lines[level][:, along],
+            height / bound,
+            linewidth=0.7 if dotted else 1.8,
+            marker="." if dotted else "",
+            label=name,
+            **series(position + 1),
+        )
+    axes.axhline(1, color=INK, linewidth=0.9, linestyle="--", label="Bound")
+    named = axes.get_legend_handles_labels()[0]
+    own = np.column_stack([plan.settings[:, along], squared_norms(plan.rows, root) / bound])
+    legend(axes, [*named, *mark_runs(axes, plan, own)])
+    tidy(axes, label(factor.name, 50), "Sensitivity, as a share of its bound")
+    scale(axes, axes.xaxis, factor)
+    axes.set_ylim(0, 1.08 * max(1, own[:, 1].max()))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def _lines(plan: Plan, along: int, split: int | None) -> dict[float, FloatArray]:
+    """The settings of each curve, in order along the factor."""
+    factors = plan.experiment.factors
+    if plan.listed is not None:
+        listed = plan.listed[np.argsort(plan.listed[:, along])]
+        if split is None:
+            return {0.0: listed}
+        return {level: listed[listed[:, split] == level] for level in factors[split].levels}
+    path = np.union1d(sweep(factors[along]), plan.settings[:, along])
+    if split is None:
+        total = factors[0].mixture_total
+        return {0.0: path[:, None] if total is None else np.column_stack([path, total - path])}
+    return {
+        level: np.insert(path[:, None], split, level, axis=1) for level in factors[split].levels
+    }
+
+
+def _surface(
+    figure: Figure, axes: Axes, plan: Plan, root: FloatArray, chart: Plane | Triangle
+) -> None:
+    settings = chart.mesh() if plan.listed is None else plan.listed
+    values = _sensitivities(plan, root, settings)
+    if np.isfinite(values).mean() < 0.02:  # a thin region slips through the mesh
+        settings = plan.experiment.sample_region(2000)
+        values = _sensitivities(plan, root, settings)
+    shares = values / _bound(plan, root, values.ravel())
+    across, up = np.moveaxis(chart.place(settings), -1, 0)
+    levels = np.linspace(np.floor(10 * min(np.nanmin(shares), 0.85)) / 10, 1 + 1e-9, 21)
+    if shares.ndim == 2 and min(shares.shape) > 20:
+        image = axes.contourf(across, up, shares, levels, cmap=WARMS, zorder=0)
+    else:
+        image = axes.scatter(
+            across, up, 150, shares, cmap=WARMS, vmin=levels[0], vmax=1, rasterized=True
+        )
+    legend(axes, mark_runs(axes, plan, chart.place(plan.settings)))
+    chart.frame(axes)
+    bar = figure.colorbar(
+        image, shrink=0.8, aspect=28, ticks=levels[::10], format=PercentFormatter(1, 0)
+    )
+    bar.set_label("Sensitivity, as a share of its bound", color=INK, size=SMALL + 1)
+    bar.ax.tick_params(colors=GREY, labelsize=SMALL)
+    bar.ax.spines[:].set_visible(False)

@@ -1,0 +1,92 @@
+"""Evaluations as text for a terminal."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from doeframe.core import counted
+from doeframe.report import verdict
+from doeframe.report.verdict import chance, number
+
+if TYPE_CHECKING:
+    from doeframe.report.evaluation import Evaluation
+
+# A summary shows this many terms; the page and the JSON have them all.
+_MOST_SHOWN = 60
+_WIDTH = 100
+
+
+def of_one(design: "Evaluation") -> str:
+    """The verdict, the overall figures, and a line for each term."""
+    title = f"{design.name}: {verdict.size_of(design)}; {counted(len(design.terms), 'term')}"
+    figures = [[measure.name, *measure.texts] for measure in verdict.measures([design])[1:-1]]
+    terms = [
+        [name, number(variance), number(vif, 3), chance(power), verdict.aliases(design, term)]
+        for term, (name, variance, vif, power) in enumerate(design.to_frame().itertuples())
+    ]
+    categories = [
+        [f"{name}, as a whole", "", "", chance(power), ""]
+        for name, power in design.category_power.items()
+    ]
+    head = ["Term", "Variance", "VIF", "Power", "Aliased with" * any(row[-1] for row in terms)]
+    return _sections(
+        prose([title, verdict.headline(design), verdict.coverage(design)]),
+        _bullets([*verdict.faults(design), *verdict.cautions(design), *design.notes]),
+        aligned(figures) + "\n" + verdict.CONVENTION,
+        aligned([head, *_cut(terms), *categories], text_last=True),
+        prose([verdict.power_assumptions(design)]),
+    )
+
+
+def of_several(designs: Sequence["Evaluation"]) -> str:
+    """A column for each design."""
+    names = [design.name for design in designs]
+    figures = [["", *names], ["Runs", *(str(design.run_count) for design in designs)]]
+    figures += [[measure.name, *measure.texts] for measure in verdict.measures(designs)]
+    terms = [
+        [name, *(f"{number(d.variance[term])} {chance(d.power[term]):>5}" for d in designs)]
+        for term, name in enumerate(designs[0].terms)
+    ]
+    remarks = [
+        f"{design.name}: {remark}"
+        for design in designs
+        for remark in [*verdict.faults(design), *design.notes]
+    ]
+    return _sections(
+        prose([verdict.ranking(designs)]),
+        _bullets(remarks),
+        aligned(figures) + "\n" + verdict.CONVENTION,
+        aligned([["Variance and power", *names], *_cut(terms)]),
+        prose([verdict.power_assumptions(*designs)]),
+    )
+
+
+def aligned(rows: Sequence[Sequence[str]], *, text_last: bool = False) -> str:
+    """A table whose first column is text and whose others are figures.
+
+    >>> print(aligned([["Term", "VIF"], ["x", "1"]]))
+    Term  VIF
+    x       1
+    """
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    sides = ["<", *">" * (len(widths) - 2), "<" if text_last else ">"]
+    return "\n".join("  ".join(map("{:{}{}}".format, row, sides, widths)).rstrip() for row in rows)
+
+
+def _cut(rows: list[list[str]]) -> list[list[str]]:
+    more = [f"and {len(rows) - _MOST_SHOWN} more", *[""] * (len(rows[0]) - 1)]
+    return rows if len(rows) <= _MOST_SHOWN + 1 else [*rows[:_MOST_SHOWN], more]
+
+
+def prose(paragraphs: Iterable[str], indent: str = "") -> str:
+    """Paragraphs wrapped to the terminal; empty ones are left out."""
+    wrapper = textwrap.TextWrapper(_WIDTH, indent, " " * len(indent), break_on_hyphens=False)
+    return "\n".join(wrapper.fill(paragraph) for paragraph in paragraphs if paragraph)
+
+
+def _bullets(lines: Iterable[str]) -> str:
+    return prose(lines, "- ")
+
+
+def _sections(*sections: str) -> str:
+    return "\n\n".join(filter(None, sections))

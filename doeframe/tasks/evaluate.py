@@ -1,0 +1,142 @@
+"""Judging any table of runs."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias, overload
+
+import pandas as pd
+
+from doeframe.core import InputError, report_progress
+from doeframe.core.results import efficiency
+from doeframe.experiment import Experiment, load_experiment
+from doeframe.report.assess import assess
+from doeframe.report.design import Design
+from doeframe.report.evaluation import Comparison, Evaluation
+from doeframe.report.power import Assumptions
+from doeframe.tables import read_table
+from doeframe.tasks.blas import single_blas_thread
+from doeframe.tasks.ceiling import ceiling_of
+from doeframe.tasks.given_runs import GivenRuns
+from doeframe.tasks.inputs import as_positive
+from doeframe.tasks.load import load
+
+Spec: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+Runs: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Design
+
+# Each run is held with the terms left out beside its own, and is a candidate for the bound.
+MOST_RUNS = 100_000
+
+_TABLES = (str, os.PathLike, pd.DataFrame, Design)
+
+
+@overload
+def evaluate(
+    spec: Spec,
+    runs: Runs,
+    *,
+    effect_size: float | None = ...,
+    alpha: float = ...,
+    coded: bool = ...,
+    **overrides: Any,
+) -> Evaluation: ...
+@overload
+def evaluate(
+    spec: Spec,
+    runs: list[Any] | tuple[Runs, ...] | Mapping[str, Runs],
+    *,
+    effect_size: float | None = ...,
+    alpha: float = ...,
+    coded: bool = ...,
+    **overrides: Any,
+) -> Comparison: ...
+@single_blas_thread()
+def evaluate(
+    spec: Spec,
+    runs: object,
+    *,
+    effect_size: float | None = None,
+    alpha: float = 0.05,
+    coded: bool = False,
+    **overrides: Any,
+) -> Evaluation | Comparison:
+    """Score a table of runs, from any tool, against a spec.
+
+    Parameters
+    ----------
+    spec : a path or a mapping, as for `design`
+    runs : a path, a data frame or a `Design`, with a column for each factor. A list of them, or
+        a mapping from names to them, gives a `Comparison`.
+    effect_size : the effect that power is for, in standard deviations of the error. By default
+        it is 2; for a binomial or Poisson model, each parameter's value in the spec.
+    alpha : the level of the tests
+    coded : numeric settings are on [-1, 1], and mixtures in proportions, not in real units
+    **overrides : keys that replace the spec's, such as ``criterion="I"``
+
+    Returns
+    -------
+    Evaluation
+        Runs that are singular or that break the spec are reported, not refused.
+
+    Examples
+    --------
+    >>> spec = {"factors": {"x": {"range": [0, 10]}}, "model": "linear"}
+    >>> result = evaluate(spec, pd.DataFrame({"x": [0, 0, 5, 10, 10]}))
+    >>> round(result.efficiency_bound, 4), result.variance
+    (0.8944, array([0.2 , 0.25]))
+    """
+    if effect_size is not None:
+        effect_size = as_positive(effect_size, "effect_size")
+    if as_positive(alpha, "alpha") >= 1:
+        raise InputError(f"alpha must be below 1, not {alpha!r}. For 5%, write 0.05.")
+    assumptions = Assumptions(effect_size, float(alpha))
+    experiment = load_experiment(spec, **overrides)
+    several = _named(runs)
+    if several is None:
+        return _evaluated(experiment, runs, _name(runs, "runs"), assumptions, coded)
+    return Comparison(
+        tuple(_evaluated(experiment, table, name, assumptions, coded) for name, table in several)
+    )
+
+
+def _named(runs: object) -> list[tuple[str, object]] | None:
+    """Several tables with their names; None for one, which may be a list of rows or of columns."""
+    if isinstance(runs, Mapping) and runs and all(isinstance(v, _TABLES) for v in runs.values()):
+        return [(str(name), table) for name, table in runs.items()]
+    if isinstance(runs, list | tuple) and runs and all(isinstance(item, _TABLES) for item in runs):
+        names = [_name(table, f"design {number}") for number, table in enumerate(runs, 1)]
+        return [
+            (name if names.count(name) == 1 else str(table), table)
+            for name, table in zip(names, runs, strict=True)
+        ]
+    return None
+
+
+def _name(runs: object, default: str) -> str:
+    return Path(runs).name if isinstance(runs, str | os.PathLike) and runs != "-" else default
+
+
+def _evaluated(
+    experiment: Experiment, runs: object, name: str, assumptions: Assumptions, coded: bool
+) -> Evaluation:
+    report_progress(f"Evaluating {name}")
+    if isinstance(runs, str | os.PathLike) and Path(runs).suffix.lower() == ".json":
+        runs = load(runs)
+    if isinstance(runs, Design):
+        runs, coded = runs.runs, False
+    elif isinstance(runs, list) and all(isinstance(run, Mapping) for run in runs):
+        runs = pd.DataFrame(runs)
+    table = read_table(runs)
+    if len(table) > MOST_RUNS:
+        raise InputError(f"{table.name} has {len(table):,} runs; the limit is {MOST_RUNS:,}.")
+    given = GivenRuns(experiment, table, coded)
+    plan = given.plan()
+    ceiling = ceiling_of(plan)
+    return replace(
+        assess(plan, assumptions, efficiency_bound=efficiency(plan.value, ceiling.value)),
+        name=name,
+        candidates=ceiling.candidates,
+        notes=tuple(given.notes),
+        _dual=ceiling.dual,
+    )

@@ -25,6 +25,8 @@ def reduce_support(rows: FloatArray, weights: FloatArray, cap: float) -> FloatAr
     weights = weights.copy()
     size = rows.shape[1]
     batch = max(size * (size + 1) + 2, 400)
+    if len(free := np.flatnonzero((weights > 0) & (weights < cap))) > batch:
+        weights[free] = _gather_twins(rows[free], weights[free], cap)
     while True:
         free = np.flatnonzero((weights > 0) & (weights < cap))
         if len(free) > 1 and not _COSTLY < len(free) <= size * (size + 1) // 2 + 1:
@@ -32,6 +34,18 @@ def reduce_support(rows: FloatArray, weights: FloatArray, cap: float) -> FloatAr
             weights[part] = _reduce(rows[part], weights[part], cap)
         if len(free) <= batch:
             return weights
+
+
+def _gather_twins(rows: FloatArray, weights: FloatArray, cap: float) -> FloatArray:
+    """Among equal rows, fill the first up to the cap, then the second, and so on."""
+    order = np.lexsort(rows.T)
+    first = np.append(True, (np.diff(rows[order], axis=0) != 0).any(axis=1))
+    group = np.cumsum(first) - 1
+    places = np.arange(len(rows)) - np.flatnonzero(first)[group]
+    totals = np.bincount(group, weights[order])[group]
+    gathered = np.empty(len(rows))
+    gathered[order] = np.clip(totals - places * np.minimum(cap, totals), 0.0, cap)
+    return gathered
 
 
 def _reduce(rows: FloatArray, weights: FloatArray, cap: float) -> FloatArray:
@@ -55,7 +69,7 @@ def _reduce(rows: FloatArray, weights: FloatArray, cap: float) -> FloatArray:
         np.divide(rooms, np.abs(column), out=limits, where=np.abs(column) > _LEAST_PIVOT)
         blocking = int(limits.argmin())
         shift = min(limits[blocking], weights[point])
-        weights[basic] = np.clip(weights[basic] + shift * column, 0.0, cap)
+        weights[basic] = np.minimum(np.maximum(weights[basic] + shift * column, 0.0), cap)
         weights[point] -= shift
         if weights[point] > 0:
             weights[basic[blocking]] = 0.0 if column[blocking] < 0 else cap

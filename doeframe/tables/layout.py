@@ -108,16 +108,22 @@ def _tally(row: Row, numeric: list[bool]) -> tuple[int, int]:
     return numbers, sum(cell not in MISSING for cell in cells) - numbers
 
 
+def _is_comment(row: Row) -> bool:
+    """Unlike the label #1 or the error #N/A."""
+    return row.cells[0].startswith("#") and not row.cells[0][1:2].isalnum()
+
+
 def _is_data(row: Row, numeric: list[bool], width: int) -> bool:
     """Data, even if a cell is mistyped; but not a note such as `Samples, 12`."""
     numbers, words = _tally(row, numeric)
-    if row.cells[0].startswith("#") and not row.cells[0][1:2].isalnum():
+    if _is_comment(row):
         return False
     return numbers > 0 and (words == 0 or (numbers >= words and row.filled >= width > 2))
 
 
 def _could_be_header(row: Row, numeric: list[bool], width: int) -> bool:
-    return _tally(row, numeric)[1] > 0 and 2 * (row.filled + (row.cells[:1] == [""])) > width
+    numbers, words = _tally(row, numeric)
+    return words > numbers and 2 * (row.filled + (row.cells[:1] == [""])) > width
 
 
 def _fullest_of_last_group(headers: list[Row]) -> Row:
@@ -147,18 +153,26 @@ def _header_of_text(rows: Sequence[Row], width: int) -> tuple[Row | None, int]:
 
 
 def _is_numbered_header(row: Row, body: Sequence[Row], name: str) -> bool:
-    """Whether this is the 0, 1, 2, ... that pandas writes above columns without names."""
-    indexed = row.cells[0] == ""
-    titles = row.cells[indexed:]
-    if not body or titles != [str(place) for place in range(len(titles))]:
+    """Whether this is the 0, 1, 2, ... that pandas writes above columns without names.
+
+    Other rows that count up evenly, as years or wavelengths do, stay data, with a warning.
+    """
+    labelled = not is_number(row.cells[0])
+    titles = row.cells[labelled:]
+    if not body or not all(title.isdecimal() and len(title) < 10 for title in titles):
         return False
-    if indexed:
+    counts = titles == [str(place) for place in range(len(titles))]
+    if counts and row.cells[0] == "":
         return all(below.cells[0] for below in body)
-    is_header = not any(cell.lstrip("-").isdigit() for below in body for cell in below.cells)
-    if is_header == (len(titles) < 3):
+    cells = (cell for below in body for cell in below.cells[labelled:])
+    apart = not any(cell.lstrip("-").isdecimal() for cell in cells)
+    is_header = counts and apart and not labelled
+    steps = {int(b) - int(a) for a, b in pairwise(titles)}
+    suspect = len(titles) > 2 and (counts or (apart and len(steps) == 1 and 0 not in steps))
+    if suspect != is_header:
         warnings.warn(
-            f"Row {row.number} of {name} ({', '.join(titles[:4])}) could be data or a header; it "
-            f"is read as {'a header' if is_header else 'data'}. Name the columns to settle it.",
+            f"Row {row.number} of {name} ({', '.join(row.cells[:4])}) could be data or a header; "
+            f"it is read as {'a header' if is_header else 'data'}. Name the columns to settle it.",
             DoeframeWarning,
             stacklevel=2,
         )
@@ -167,15 +181,20 @@ def _is_numbered_header(row: Row, body: Sequence[Row], name: str) -> bool:
 
 def _require_title(row: Row, body: Sequence[Row], numeric: list[bool], name: str) -> None:
     """Refuse to pass over a row just above bare data, if it could be a header or data itself."""
-    if row.cells[0].startswith("#"):
+    if _is_comment(row):
         return
     halves = all(len(cells) == 2 and cells[1].isdigit() for _, cells in body)
-    lacks_numbers = len(row.cells) > 1 and not _tally(row, numeric)[1] and not numeric[0]
+    lacks_numbers = len(row.cells) > 1 and not numeric[0]
     if row.filled > 1 or lacks_numbers or (halves and len(row.cells) == 1):
+        mend = "Give each column a name that is no number, or mend the row."
+        if row.filled < body[0].filled:
+            mend = (
+                "It has fewer cells than the next. Give each column a name, or leave an empty row "
+                "below a title. With decimal commas, part the cells by semicolons."
+            )
+        shown = ", ".join(row.cells)[:60]
         raise InputError(
-            f"{name}, row {row.number} has {counted(row.filled, 'cell')} and the next row has "
-            f"{body[0].filled}, so it is unclear whether it is a header. Give each column a name; "
-            "if numbers have decimal commas, put them in quotes or separate cells with semicolons."
+            f"{name}, row {row.number} ({shown}) could be a title, a header or data. {mend}"
         )
 
 

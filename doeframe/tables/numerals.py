@@ -23,8 +23,8 @@ _PLAIN = str.maketrans("−－＋．，\xa0\u2009\u202f’", "--+.,   '")
 _OTHER = {".": ",", ",": "."}
 _EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"  # 1,234 is about one, or over a thousand
 _WITH_MARK = {
-    mark: rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
-    r"(?:[eE][+-]?\d+)?"
+    mark: rf"[+-]?(?:(?:[1-9]\d?\d?([{other} '])\d{{3}}(?:\1\d{{3}})*|\d+)(?:[{mark}]\d*)?"
+    rf"|[{mark}]\d+)(?:[eE][+-]?\d+)?"
     for mark, other in _OTHER.items()
 }
 _AMBIGUOUS = re.compile(_EITHER)
@@ -52,7 +52,7 @@ def proven_marks(cells: Iterable[str]) -> frozenset[str]:
     return frozenset(
         mark
         for mark, proof in _PROOF.items()
-        # Without its own mark, a number proves it only by two of the other: 1,234,567.
+        # Without its own mark, a number proves it only by two of the other, as 1,234,567 does.
         if (mark in text or re.search(r"[.,]\d{3}[.,]", text)) and proof.search(text)
     )
 

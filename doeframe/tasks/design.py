@@ -1,0 +1,190 @@
+"""From a spec to a certified design."""
+
+import os
+import secrets
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+import doeframe
+from doeframe.core import Clock, FloatArray, Grouping, InputError, Status, counted
+from doeframe.core.results import efficiency
+from doeframe.experiment import Experiment, load_experiment
+from doeframe.registry import name_of
+from doeframe.report.design import Design, describe_factor
+from doeframe.report.plan import Plan
+from doeframe.tasks.blas import single_blas_thread
+from doeframe.tasks.offgrid.finish import finished_runs, finished_support
+from doeframe.tasks.run_count import sensible_runs
+from doeframe.tasks.run_order import group_numbers, grouping_of, random_order, run_table
+from doeframe.tasks.spaces import Chosen, GridSpace, ListSpace, Space
+from doeframe.tasks.start import require_enough_runs
+
+# Parts of a time limit: for the search, with and without settings to refine after it; for that
+# refinement, of what is then left; and for all that comes before a proof.
+_SEARCH_SHARE, _SEARCH_SHARE_BEFORE_REFINING = 0.97, 0.85
+_REFINING_SHARE = 0.5
+_SHARE_BEFORE_PROOF = 0.3
+
+
+@single_blas_thread()
+def design(spec: str | os.PathLike[str] | Mapping[str, Any], **overrides: Any) -> Design:
+    """Find the best runs for an experiment, with a bound on how far from the best they can be.
+
+    Parameters
+    ----------
+    spec : the path of a YAML file or of a saved design, or a mapping with the same keys
+    **overrides : keys that replace the spec's own, such as `runs`, `criterion` and `seed`;
+        also `initializer`, `refiner`, `time_limit` and `prove`, which are keys of `search`
+
+    Returns
+    -------
+    Design
+        The `runs` in real units and in random order, their `value` and its `efficiency_bound`.
+
+    Examples
+    --------
+    >>> result = design({"factors": {"x": {"range": [0, 10]}}, "model": "quadratic"}, runs=6)
+    >>> sorted(result.runs["x"]), result.status.value
+    ([0.0, 0.0, 5.0, 5.0, 10.0, 10.0], 'optimal')
+    """
+    return design_for(load_experiment(spec, **overrides))
+
+
+@single_blas_thread()
+def design_for(experiment: Experiment) -> Design:
+    """The design that an experiment's spec asks for."""
+    spec, clock = experiment.spec, Clock(experiment.spec.search.time_limit)
+    seed = seed_of(experiment)
+    search_rng, order_rng = np.random.default_rng(seed).spawn(2)
+    made = experiment.existing
+    existing = np.empty((0, len(experiment.factors))) if made is None else made.settings
+    runs, notes = _run_count(experiment, existing)
+    grouping = grouping_of(experiment)
+    space = Space.of(
+        experiment,
+        runs=runs,
+        existing=existing,
+        grouping=grouping,
+        replicates=spec.replicates or runs is None,
+        clock=clock,
+    )
+    weights = None
+    if runs is None:
+        chosen, weights = _approximate(space, clock)
+        order = np.lexsort(chosen.settings.T[::-1])
+        weights = weights[order]
+    else:
+        chosen = _exact(space, clock, search_rng)
+        order = random_order(runs, grouping, order_rng)
+    settings = chosen.settings[order]
+    _verify(experiment, settings, grouping)
+
+    groups = None if grouping is None else group_numbers(grouping, len(existing))
+    plan = Plan(experiment, np.vstack([existing, settings]), len(existing), groups, weights)
+    ceiling = chosen.proved or space.ceiling(settings, clock)
+    bound = efficiency(plan.value, ceiling.value)
+    others = None
+    if isinstance(space, ListSpace) and space.candidates.others is not None:
+        others = space.candidates.others.iloc[np.asarray(chosen.positions)[order]]
+    return Design(
+        runs=run_table(experiment, settings, others=others, groups=groups, weights=weights),
+        factors={factor.name: describe_factor(factor) for factor in experiment.factors},
+        terms=tuple(experiment.terms),
+        criterion=name_of(plan.chosen_criterion),
+        value=plan.value,
+        efficiency_bound=bound,
+        status=Status.of(bound, clock),
+        candidates=ceiling.candidates,
+        weights=weights,
+        groups=groups,
+        existing=len(existing),
+        notes=(*notes, *_remarks(space, plan)),
+        seed=seed,
+        version=doeframe.__version__,
+        spec=experiment.resolved() | {"runs": runs or "approximate", "seed": seed},
+        _dual=ceiling.dual,
+        _known_plan=plan,
+    )
+
+
+def seed_of(experiment: Experiment) -> int:
+    """The spec's seed, or a fresh one that is short enough to type."""
+    seed = experiment.spec.seed
+    return secrets.randbelow(1_000_000) if seed is None else seed
+
+
+def _run_count(experiment: Experiment, existing: FloatArray) -> tuple[int | None, list[str]]:
+    """The number of new runs, None for an approximate design, and a note if it was chosen here."""
+    runs = experiment.spec.runs
+    if runs == "approximate":
+        if len(existing):
+            raise InputError(
+                "Weights cannot be added to existing runs, since their share depends on how many "
+                "runs are added. Give that number as `runs`."
+            )
+        return None, []
+    if runs is not None:
+        return runs, []
+    count, reason = sensible_runs(experiment, experiment.regressors(existing))
+    return count, [reason]
+
+
+def _approximate(space: Space, clock: Clock) -> tuple[Chosen, FloatArray]:
+    listing = space.optimum(clock.share(_SEARCH_SHARE_BEFORE_REFINING))
+    best, support = listing.relaxation(clock), listing.support(clock)
+    if not space.freedom:
+        return Chosen(support, best.support.indices), best.weights
+    support, weights = finished_support(
+        space.freedom, listing.problem, support, best.weights, clock.share(_REFINING_SHARE)
+    )
+    return Chosen(support), weights
+
+
+def _exact(space: Space, clock: Clock, rng: np.random.Generator) -> Chosen:
+    require_enough_runs(space.problem, space.grouping)
+    if not space.request.experiment.spec.search.prove:
+        return _searched(space, clock, rng)
+    start = None
+    if space.movable and isinstance(space, ListSpace):
+        start = _searched(space, clock.share(_SHARE_BEFORE_PROOF), rng).settings
+    return space.prove(start, clock.share(_SEARCH_SHARE), rng)
+
+
+def _searched(space: Space, clock: Clock, rng: np.random.Generator) -> Chosen:
+    if not space.freedom:
+        return space.search(clock.share(_SEARCH_SHARE), rng)
+    settings = space.search(clock.share(_SEARCH_SHARE_BEFORE_REFINING), rng).settings
+    refining = clock.share(_REFINING_SHARE)
+    return Chosen(finished_runs(space.freedom, space.problem, space.grouping, settings, refining))
+
+
+def _verify(experiment: Experiment, settings: FloatArray, grouping: Grouping | None) -> None:
+    """Check the printed settings afresh, whatever produced them."""
+    broken = list(experiment.violations(settings))
+    hard = [factor.hard_to_change for factor in experiment.factors]
+    if grouping is not None and not grouping.holds(settings[:, hard]):
+        broken.append("hard-to-change factors stay the same within a whole plot")
+    if broken:
+        raise RuntimeError(f"The design found breaks a rule: {broken[0]}. Please report this.")
+
+
+def _remarks(space: Space, plan: Plan) -> list[str]:
+    spec, remarks = plan.experiment.spec, []
+    if isinstance(space, GridSpace):
+        remarks.append(
+            f"The grid was not listed: the search changed one coordinate at a time among "
+            f"{space.grid.description}."
+        )
+    if spec.whole_plots:
+        remarks.append(
+            "The bound is loose for whole plots: it compares with designs that could change "
+            "every factor in every run."
+        )
+    if plan.weights is None and plan.least_runs == len(plan.settings):
+        remarks.append(
+            f"With {counted(len(plan.settings), 'run')} none is left to estimate the error, so "
+            "no term can be tested."
+        )
+    return remarks

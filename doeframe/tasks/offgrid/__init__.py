@@ -1,0 +1,1 @@
+"""Settings between the listed ones: finding them, and rounding them for people."""

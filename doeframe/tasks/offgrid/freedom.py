@@ -1,0 +1,116 @@
+"""How the settings of an experiment may move: which factors, and within what."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from doeframe.core import FloatArray, IndexArray
+from doeframe.experiment import Experiment
+from doeframe.experiment.constraints import Constraint, LinearConstraints, all_hold, requirements
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """The factors that have settings between the listed ones, by position, in `columns`."""
+
+    experiment: Experiment
+    columns: IndexArray
+
+    @classmethod
+    def beyond(cls, experiment: Experiment, listed: FloatArray, *, complete: bool) -> Self:
+        """The continuous factors, and those with more levels than `listed` settings show."""
+        held = complete or experiment.from_table
+        columns = [
+            column
+            for column, factor in enumerate(experiment.factors)
+            if not held
+            and factor.low < factor.high
+            and (
+                factor.kind == "continuous"
+                or (
+                    factor.kind == "discrete"
+                    and len(np.unique(listed[:, column])) < len(factor.levels)
+                )
+            )
+        ]
+        return cls(experiment, np.array(columns, dtype=np.intp))
+
+    def __bool__(self) -> bool:
+        return len(self.columns) > 0
+
+    @cached_property
+    def low(self) -> FloatArray:
+        return np.array([self.experiment.factors[column].low for column in self.columns])
+
+    @cached_property
+    def high(self) -> FloatArray:
+        return np.array([self.experiment.factors[column].high for column in self.columns])
+
+    @cached_property
+    def hard(self) -> NDArray[np.bool_]:
+        """Which of the columns are set once for each whole plot."""
+        return np.array([self.experiment.factors[c].hard_to_change for c in self.columns], bool)
+
+    @cached_property
+    def stepped(self) -> NDArray[np.bool_]:
+        return np.array([len(self.experiment.factors[c].levels) > 0 for c in self.columns], bool)
+
+    @cached_property
+    def constrained(self) -> bool:
+        """Whether any constraint reads one of the columns."""
+        return any(
+            np.isin(list(c.factors), self.columns).any() for c in self.experiment.constraints
+        )
+
+    def linked(self) -> list[IndexArray]:
+        """The columns, parted into sets that no constraint joins."""
+        sets = [{int(column)} for column in self.columns]
+        for constraint in self.experiment.constraints:
+            joined = [members for members in sets if members & set(constraint.factors)]
+            sets = [members for members in sets if members not in joined]
+            sets += [set().union(*joined)] if joined else []
+        return [np.array(sorted(members)) for members in sets]
+
+    def is_listed(self, settings: FloatArray, listed: FloatArray) -> NDArray[np.bool_]:
+        """Which settings could be points of a product grid that has the `listed` ones."""
+        known = np.ones(len(settings), dtype=bool)
+        for linked in self.linked():
+            seen = set(map(tuple, listed[:, linked]))
+            known &= [tuple(cells) in seen for cells in settings[:, linked]]
+        return known
+
+    def holds(self, settings: FloatArray) -> NDArray[np.bool_]:
+        """Which settings meet the constraints, whether or not they are on the steps."""
+        return all_hold(self.experiment.constraints, settings)
+
+    def residuals(self, settings: FloatArray) -> FloatArray:
+        """For each row, the linear equalities' misses and then the other constraints' margins."""
+        linear = self.experiment.linear
+        misses = settings @ linear.equalities.T - linear.targets
+        return np.hstack([misses, self.margins(settings)])
+
+    def margins(self, settings: FloatArray) -> FloatArray:
+        """How well each row meets each constraint but the linear equalities."""
+        margins = [constraint.margins(settings) for constraint in self._conditions]
+        return np.reshape(margins, (len(margins), len(settings))).T
+
+    @cached_property
+    def _conditions(self) -> list[Constraint]:
+        factors = self.experiment.factors
+        parts = [
+            Constraint("", test, factors) for test in requirements(self.experiment.constraints)
+        ]
+        return [
+            part
+            for part in parts
+            if part.factors & set(self.columns)
+            and len(LinearConstraints.of([part], factors).targets) == 0
+        ]
+
+    @property
+    def equalities(self) -> int:
+        """How many of the residuals must be zero. The others must not be negative."""
+        return len(self.experiment.linear.targets)

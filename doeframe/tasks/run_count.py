@@ -1,0 +1,40 @@
+"""A sensible number of runs, for a spec that names none."""
+
+import numpy as np
+
+from doeframe.core import FloatArray, Span, counted
+from doeframe.experiment import Experiment
+
+# Runs beyond those that the terms use up, from which the error is estimated.
+_SPARE = 4
+
+# Balance is worth this share of more runs, and a few more in a small design.
+_BALANCE_SHARE, _BALANCE_RUNS = 0.25, 3
+
+
+def sensible_runs(experiment: Experiment, existing: FloatArray) -> tuple[int, str]:
+    """The number of new runs to add to these regressors, and the reason in words."""
+    size = len(experiment.terms)
+    lacking = size - (Span.of(existing).rank if len(existing) else 0)
+    least = lacking + _SPARE
+    counts = np.arange(least, least + max(_BALANCE_RUNS, int(_BALANCE_SHARE * least)) + 1)
+    shares = [(len(existing) + counts) % divisor == 0 for divisor in _divisors(experiment)]
+    runs = int(counts[np.argmax(np.sum(shares, axis=0))]) if shares else least
+    reason = f"{lacking} for the terms" if lacking else "none is needed for the terms"
+    reason += " that the existing runs cannot estimate" * (len(existing) > 0 and lacking > 0)
+    reason += f", {_SPARE} to estimate the error"
+    reason += f" and {runs - least} for balance" * (runs > least)
+    return runs, f"Chose {counted(runs, 'run')}: {reason}. Set `runs` to choose another number."
+
+
+def _divisors(experiment: Experiment) -> list[int]:
+    """Counts that the runs should be a multiple of, to share out evenly among the levels."""
+    if len(experiment.factors) == 1:  # its design has as many settings as there are terms
+        return [len(experiment.terms)]
+    levels = [
+        len(factor.categories) or (2 if experiment.degree([column]) == 1 else 1)
+        for column, factor in enumerate(experiment.factors)
+        if factor.mixture_total is None
+    ]
+    pairs = {a * b for position, a in enumerate(levels) for b in levels[:position]}
+    return sorted({*levels, *pairs} - {1})

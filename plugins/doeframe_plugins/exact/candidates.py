@@ -17,6 +17,12 @@ _PASS_ROWS = 8192
 _NEIGHBOURS = 4096
 
 
+def packed(keys: IndexArray) -> NDArray[np.void]:
+    """Each key as a single item, which sorts and compares far faster than a row."""
+    keys = np.ascontiguousarray(keys)
+    return keys.view(np.dtype((np.void, keys.itemsize * keys.shape[1]))).ravel()
+
+
 def snapped(rows: FloatArray) -> NDArray[np.float32]:
     """The rows in single precision, rid of the noise that the columns' units leave in them."""
     quantum = np.exp2(np.ceil(np.log2(np.abs(rows).max(axis=1, keepdims=True) + 1e-20) + 0.1) - 23)
@@ -36,18 +42,25 @@ class Shortlist:
         return snapped(self.rows)
 
     @cached_property
-    def _by_stratum(self) -> tuple[IndexArray, IndexArray]:
+    def _by_stratum(self) -> tuple[IndexArray, IndexArray, IndexArray, IndexArray]:
+        """The places in order of strata. For each place: where its stratum begins there, how many
+        it has, and the place's rank among them."""
         strata = np.zeros(len(self.keys), np.intp) if self.strata is None else self.strata
         order = np.argsort(strata, kind="stable")
-        return order, strata[order]
+        begins, ends = (np.searchsorted(strata[order], strata, side) for side in ("left", "right"))
+        return order, begins, ends - begins, np.argsort(order) - begins
 
     def mates(self, places: IndexArray) -> tuple[IndexArray, IndexArray]:
         """For each of these candidates, those of its stratum in a padded row, and their number."""
-        order, sorted_strata = self._by_stratum
-        strata = np.zeros_like(places) if self.strata is None else self.strata[places]
-        begins = np.searchsorted(sorted_strata, strata)
-        counts = np.searchsorted(sorted_strata, strata, side="right") - begins
-        return order[begins[:, None] + np.arange(counts.max()) % counts[:, None]], counts
+        order, begins, counts, _ = self._by_stratum
+        counts = counts[places]
+        return order[begins[places, None] + np.arange(counts.max()) % counts[:, None]], counts
+
+    def counterparts(self, places: IndexArray, like: IndexArray) -> IndexArray:
+        """The candidates of like rank in the strata of `like`: on a grid, with like settings."""
+        order, begins, counts, ranks = self._by_stratum
+        found: IndexArray = order[begins[like] + ranks[places] * counts[like] // counts[places]]
+        return found
 
 
 class Candidates(ABC):
@@ -84,13 +97,15 @@ class Candidates(ABC):
         """A label for each key's hard-to-change settings; None if there are no whole plots."""
 
     @abstractmethod
-    def moved(
-        self, plot: IndexArray, like: IndexArray, rng: np.random.Generator, *, wholly: bool
-    ) -> IndexArray:
-        """A plot's runs with the hard-to-change settings of the key `like`, or with one of them.
+    def moved(self, keys: IndexArray, like: IndexArray, rng: np.random.Generator) -> IndexArray:
+        """Each key with the hard-to-change settings of its row of `like`, which is feasible.
 
-        The other settings stay as far as they can. If the move is impossible, nothing changes.
+        The other settings stay as far as they can.
         """
+
+    def elsewhere(self, keys: IndexArray, rng: np.random.Generator) -> IndexArray:
+        """For each key, another whose hard-to-change settings are worth trying in its place."""
+        return self.draw(len(keys), rng)
 
 
 class Listed(Candidates):
@@ -122,15 +137,8 @@ class Listed(Candidates):
     def strata(self, design: IndexArray) -> IndexArray | None:
         return None if self._strata is None else self._strata[design[:, 0]]
 
-    def moved(
-        self, plot: IndexArray, like: IndexArray, rng: np.random.Generator, *, wholly: bool
-    ) -> IndexArray:
-        # On a full grid, the same rank within another stratum has the same easy settings.
-        places = self._places(plot)
-        mates, counts = self._list.mates(np.append(places[0], self._places(like[None])))
-        ranks = np.searchsorted(mates[0, : counts[0]], places) * counts[1] // counts[0]
-        moved: IndexArray = self._list.keys[mates[1, ranks % counts[1]]]
-        return moved
+    def moved(self, keys: IndexArray, like: IndexArray, rng: np.random.Generator) -> IndexArray:
+        return self._list.keys[self._list.counterparts(self._places(keys), self._places(like))]
 
 
 class Streamed(Listed):
@@ -182,9 +190,8 @@ class Neighbours(Candidates):
         if count:
             self._change(near, rng)
         near = np.vstack([near, self.draw(count // 16, rng)])
-        points = np.ascontiguousarray(np.vstack([design, near[self._search.grid.feasible(near)]]))
-        packed = points.view(np.dtype((np.void, points.itemsize * points.shape[1]))).ravel()
-        _, firsts, places = np.unique(packed, return_index=True, return_inverse=True)
+        points = np.vstack([design, near[self._search.grid.feasible(near)]])
+        _, firsts, places = np.unique(packed(points), return_index=True, return_inverse=True)
         keys = points[firsts]
         return Shortlist(keys, self.rows(keys), self.strata(keys)), places[: len(design)]
 
@@ -192,17 +199,22 @@ class Neighbours(Candidates):
         """Change one factor of each point. In a quarter, make up for it in another factor."""
         each = np.arange(len(points))
         first, second = rng.choice(self._easy, size=(2, len(points)))
-        before, count = points[each, first], self._levels[first]
-        step = np.rint(count ** rng.random(len(points)) / 2 + 0.1) * rng.choice([-1, 1], len(each))
-        points[each, first] = np.where(
-            rng.random(len(points)) < 0.5,
-            (before + rng.integers(1, count)) % count,
-            np.clip(before + step.astype(np.intp), 0, count - 1),
-        )
+        before = points[each, first]
+        points[each, first] = self._other_levels(before, first, rng)
         # Opposite steps keep a sum, so they can follow a boundary that blocks single ones.
         each = each[: len(each) // (2 if self._search.grid.constraints else 4)]
         balanced = points[each, second[each]] + before[each] - points[each, first[each]]
         points[each, second[each]] = np.clip(balanced, 0, self._levels[second[each]] - 1)
+
+    def _other_levels(
+        self, levels: IndexArray, factors: IndexArray, rng: np.random.Generator
+    ) -> IndexArray:
+        """Half at random; half a step away, of any order of size, and stopped by the ends."""
+        counts, (kind, size, shift) = self._levels[factors], rng.random((3, len(levels)))
+        steps = np.where(kind < 0.25, -1, 1) * (counts**size).astype(np.intp)
+        anywhere = (levels + 1 + (shift * (counts - 1)).astype(np.intp)) % counts
+        stepped = np.clip(levels + steps, 0, counts - 1)
+        return np.where((kind < 0.5) & (stepped != levels), stepped, anywhere)
 
     def draw(self, count: int, rng: np.random.Generator) -> IndexArray:
         return _drawn(self._search.sample, count, rng)
@@ -210,26 +222,26 @@ class Neighbours(Candidates):
     def strata(self, design: IndexArray) -> IndexArray | None:
         if len(self._hard) == 0:
             return None
-        return np.unique(design[:, self._hard], axis=0, return_inverse=True)[1].ravel()
+        return np.unique(packed(design[:, self._hard]), return_inverse=True)[1]
 
-    def moved(
-        self, plot: IndexArray, like: IndexArray, rng: np.random.Generator, *, wholly: bool
-    ) -> IndexArray:
-        grid = self._search.grid
-        factors = self._hard if wholly else rng.choice(self._hard, 1)
-        moved = plot.copy()
-        moved[:, factors] = like[factors]
-        broken = np.flatnonzero(~grid.feasible(moved))
-        if len(broken):
-            spares = self.draw(16 * len(plot), rng)
-            spares[:, self._hard] = moved[0, self._hard]
-            spares = spares[grid.feasible(spares)]
-            if len(spares) == 0:
-                return plot
-            moved[broken] = _drawn(spares, len(broken), rng)
+    def moved(self, keys: IndexArray, like: IndexArray, rng: np.random.Generator) -> IndexArray:
+        moved = keys.copy()
+        moved[:, self._hard] = like[:, self._hard]
+        broken = ~self._search.grid.feasible(moved)
+        moved[broken] = like[broken]
         return moved
+
+    def elsewhere(self, keys: IndexArray, rng: np.random.Generator) -> IndexArray:
+        """Mostly with one hard-to-change factor changed, and otherwise at random."""
+        others, each = keys.copy(), np.arange(len(keys))
+        factors = self._hard[rng.integers(len(self._hard), size=len(keys))]
+        others[each, factors] = self._other_levels(keys[each, factors], factors, rng)
+        far = (rng.random(len(keys)) < 0.2) | ~self._search.grid.feasible(others)
+        others[far] = self.draw(int(far.sum()), rng)
+        return others
 
 
 def _drawn(keys: IndexArray, count: int, rng: np.random.Generator) -> IndexArray:
-    chosen = rng.choice(len(keys), min(count, len(keys)), replace=False)
-    return keys[np.resize(chosen, count)]
+    if count > len(keys):
+        return keys[rng.permutation(count) % len(keys)]
+    return keys[rng.choice(len(keys), count, replace=False)]

@@ -111,11 +111,13 @@ class _Run:
         short = walker.kick_patience
         while idle < patience and not self._is_over(best):
             leg = walker.walk(design, Pace(min(patience - idle, short or patience)), rng)
-            found, cost = (
-                traded(walker, leg.best, rng)
-                if walker.objective.grouping and walker.objective.has_formulas
-                else (leg.best, 0.0)
-            )
+            found, cost = leg.best, 0.0
+            if (
+                walker.objective.grouping
+                and walker.objective.has_formulas
+                and (TUNE.get("tr", 1) > rng.random())
+            ):
+                found, cost = traded(walker, leg.best, rng)
             before = best.value
             value = self._record(best, found, leg.cost + cost)
             idle = 0 if best.value > before else idle + max(leg.steps, walker.patience // 20)

@@ -150,10 +150,10 @@ class GridWalker(Walker):
 
         entries = np.diff(layout.move_starts)
         fill_cost = len(forms) * (2e-8 * count + 4e-10 * np.sum(entries**2) + 2e-10 * size**2)
-        fill_cost += 6e-9 * entries.sum()
+        fill_cost += 1e-6 + 1e-8 * entries.sum()
         sweep = (entries.sum() + size + 4 * count) * (runs + 64)
         step_cost = fill_cost + len(forms) * (1.5e-10 * sweep + 6e-10 * size**2)
-        setup_cost = 3e-4 + len(part.runs) * fill_cost + 2e-10 * size**3
+        setup_cost = 6e-4 + len(part.runs) * fill_cost + 2e-10 * size**3
         steps = max(LONGEST_LEG, 2 * setup_cost) / step_cost
         advance(walk, None if len(forms) == 1 else forms[1], layout, moves, int(steps) + 1)
 

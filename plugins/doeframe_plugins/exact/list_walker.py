@@ -105,7 +105,7 @@ class ListWalker(Walker):
         step_cost = 3e-7 + len(forms) * (
             3e-10 * width * len(rows) + 1.5e-10 * columns.size + 6e-10 * size**2
         )
-        setup_cost = 3e-4 + view.cost + self.candidates.cost + step_cost * m / 4
+        setup_cost = 6e-4 + view.cost + self.candidates.cost + step_cost * m / 4
         steps = max(LONGEST_LEG, setup_cost) / step_cost
         if view.cost or self.candidates.cost:
             steps = min(

@@ -58,8 +58,10 @@ class Part:
         """Regressors with the columns for their groups, which are by default those of `runs`."""
         if len(self.fixed) == self.terms:
             return rows
-        effects = np.eye(len(self.fixed) - self.terms)
-        return np.hstack([rows, effects[self.groups if groups is None else groups]])
+        extended = np.zeros((len(rows), len(self.fixed)))
+        extended[:, : self.terms] = rows
+        extended[np.arange(len(rows)), self.terms + (self.groups if groups is None else groups)] = 1
+        return extended
 
     def reduce(self, totals: FloatArray) -> FloatArray:
         """The Schur complements for the terms: (..., p, p) → (..., m, m)."""
@@ -103,6 +105,9 @@ class Objective:
         self.grouping = grouping
         self.runs = problem.runs or 0
         self.labels = np.zeros(self.runs, np.intp) if grouping is None else grouping.labels
+        self.has_plots = grouping is not None and (
+            grouping.strata is not None or bool(grouping.hard_factors)
+        )
         self.factor = None if criterion.is_determinant else criterion.trace_factor(size)
         self.may_be_singular = criterion.needed_rank(size) < size
         self.has_formulas = not self.may_be_singular and (

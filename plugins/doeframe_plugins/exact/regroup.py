@@ -3,27 +3,31 @@
 import numpy as np
 
 from doeframe.core import FloatArray, IndexArray
+from doeframe_plugins.exact.candidates import packed
 from doeframe_plugins.exact.objective import exchange_scores
-from doeframe_plugins.exact.walker import Walker
+from doeframe_plugins.exact.walker import TUNE, Walker
 
 # Trades between groups are made until none raises the score by this much.
 _LEAST_GAIN = 1 + 1e-7
 
+# Moves of whole plots that are scored at a time.
+_PLOT_MOVES = TUNE.get("pm", 48)
+
 
 def is_permitted(walker: Walker, design: IndexArray) -> bool:
-    return walker.objective.problem.replicates or len(np.unique(design, axis=0)) == len(design)
+    return walker.objective.problem.replicates or len(np.unique(packed(design))) == len(design)
 
 
 def random_design(walker: Walker, start: IndexArray, rng: np.random.Generator) -> IndexArray:
     """A random permitted design. Where one is hard to come by, it keeps some of `start`."""
     candidates, labels = walker.candidates, walker.objective.labels
-    if candidates.strata(start[:1]) is None:
+    if not walker.objective.has_plots:
         design = candidates.draw(len(start), rng)
         return design if is_permitted(walker, design) else start
     design = start
-    for plot, like in enumerate(candidates.draw(labels[-1] + 1, rng)):
-        trial = design.copy()
-        trial[labels == plot] = candidates.moved(design[labels == plot], like, rng, wholly=True)
+    moved = candidates.moved(start, candidates.draw(labels[-1] + 1, rng)[labels], rng)
+    for plot in range(labels[-1] + 1):
+        trial = np.where(labels[:, None] == plot, moved, design)
         design = trial if is_permitted(walker, trial) else design
     return design
 
@@ -32,17 +36,18 @@ def kicked(
     walker: Walker, design: IndexArray, rng: np.random.Generator
 ) -> tuple[IndexArray, float]:
     """A design near this one that single exchanges would seldom reach, and its nominal cost."""
-    if walker.candidates.strata(design[:1]) is None:
-        return _shuffled(walker, design, rng), 5e-5
-    # The best of several random moves is more often a gain; a single one goes further afield.
-    trials = [_plots_moved(walker, design, rng) for _ in range(rng.choice([1, 1, 3, 8]))]
-    trials = [trial for trial in trials if not np.array_equal(trial, design)] or [design]
-    best = trials[0] if len(trials) == 1 else max(trials, key=lambda d: np.float32(walker.value(d)))
-    return best, 1e-4 * len(trials)
+    objective, cost = walker.objective, 1e-4
+    if not objective.has_plots:
+        trial = _shuffled(walker, design, rng)
+    elif rng.random() < TUNE.get("swap", 0.25):
+        trial = _plots_swapped(walker, design, rng)
+    else:
+        trial, cost = _plots_moved(walker, design, rng)
+    return trial if is_permitted(walker, trial) else design, cost
 
 
 def _shuffled(walker: Walker, design: IndexArray, rng: np.random.Generator) -> IndexArray:
-    """A few runs in each other's groups or, without groups, replaced at random."""
+    """A few runs in each other's groups, or replaced at random."""
     count = min(len(design), rng.integers(2, 4 + min(len(design), 100) // 5))
     runs = rng.choice(len(design), count, replace=False)
     trial = design.copy()
@@ -50,21 +55,77 @@ def _shuffled(walker: Walker, design: IndexArray, rng: np.random.Generator) -> I
         trial[runs] = design[np.roll(runs, 1)]
     else:
         trial[runs] = walker.candidates.draw(count, rng)
-    return trial if is_permitted(walker, trial) else design
+    return trial
 
 
-def _plots_moved(walker: Walker, design: IndexArray, rng: np.random.Generator) -> IndexArray:
-    """One whole plot with new hard-to-change settings, or two that have traded theirs."""
-    candidates, labels = walker.candidates, walker.objective.labels
-    first, second = (labels == plot for plot in rng.integers(labels[-1] + 1, size=2))
+def _plots_swapped(walker: Walker, design: IndexArray, rng: np.random.Generator) -> IndexArray:
+    """Two whole plots with each other's hard-to-change settings."""
+    labels = walker.objective.labels
+    first, second = rng.integers(len(design), size=2)
+    runs = np.flatnonzero((labels == labels[first]) | (labels == labels[second]))
+    like = design[np.where(labels[runs] == labels[first], second, first)]
     trial = design.copy()
-    if rng.random() < 0.25:
-        trial[first] = candidates.moved(design[first], design[second][0], rng, wholly=True)
-        trial[second] = candidates.moved(design[second], design[first][0], rng, wholly=True)
-    else:
-        like = candidates.draw(1, rng)[0]
-        trial[first] = candidates.moved(design[first], like, rng, wholly=rng.random() < 0.2)
-    return trial if is_permitted(walker, trial) else design
+    trial[runs] = walker.candidates.moved(design[runs], like, rng)
+    return trial
+
+
+def _plots_moved(
+    walker: Walker, design: IndexArray, rng: np.random.Generator
+) -> tuple[IndexArray, float]:
+    """Of many random moves of one whole plot: a gain, while there are any; else a small loss."""
+    objective, candidates, design = walker.objective, walker.candidates, design.copy()
+    rows = candidates.rows(design)
+    part = objective.part(rows, rng)
+    sizes = np.bincount(objective.labels)
+    firsts = np.cumsum(sizes) - sizes
+    plots = np.unique(objective.labels[part.runs])
+    part = (
+        objective.part_of(rows, np.flatnonzero(np.isin(objective.labels, plots)))
+        if len(part.runs) < len(design)
+        else part
+    )
+    count = min(_PLOT_MOVES, max(1, 20_000 // sizes.max() ** 2))
+    for turn in range(len(plots)):
+        groups = rng.integers(len(plots), size=count)
+        chosen = plots[groups]
+        ranks = np.arange(sizes[chosen].max())
+        runs = firsts[chosen, None] + ranks % sizes[chosen, None]
+        like = np.repeat(candidates.elsewhere(design[runs[:, 0]], rng), len(ranks), axis=0)
+        moved = candidates.moved(design[runs.ravel()], like, rng)
+        new = candidates.rows(moved).reshape(count, len(ranks), -1)
+        changed = np.concatenate([new, rows[runs]], axis=1)
+        changed = part.extend(changed.reshape(-1, part.terms), np.repeat(groups, 2 * len(ranks)))
+        changed = changed.reshape(count, 2 * len(ranks), -1)
+        changed *= np.tile(ranks < sizes[chosen, None], 2)[:, :, None]
+        scores = _scores_of_changes(
+            part.forms(part.extend(rows[part.runs]), objective.factor), changed
+        )
+        scores[
+            np.all(moved.reshape(count, -1) == design[runs].reshape(count, -1), axis=1)
+        ] = -np.inf
+        order = np.argsort(-scores.astype(np.float32), kind="stable")
+        gains = scores[order[0]] > _LEAST_GAIN
+        if gains or turn == 0:
+            pick = order[0 if gains else int(count ** rng.random() * TUNE.get("pk", 0.7))]
+            design[runs[pick]] = moved.reshape(count, len(ranks), -1)[pick]
+            rows[runs[pick]] = new[pick]
+        if not gains:
+            break
+    return design, (turn + 1) * (5e-4 + 1e-9 * changed.size * len(part.fixed))
+
+
+def _scores_of_changes(forms: FloatArray, changed: FloatArray) -> FloatArray:
+    """As `exchange_scores`, for changes (·, 2k, p) that add k rows and remove k, by Woodbury."""
+    half = changed.shape[1] // 2
+    inner = (changed @ forms[:, None]) @ changed.swapaxes(1, 2)
+    kernel = inner[0] + np.diag(np.repeat([1.0, -1.0], half))
+    ratios: FloatArray = np.linalg.det(kernel) * (-1) ** half
+    if len(forms) == 1:
+        return ratios
+    sound = ratios > 1e-6
+    scores = np.full(len(ratios), -1e30)
+    scores[sound] = 1 + np.linalg.solve(kernel[sound], inner[1, sound]).trace(0, 1, 2)
+    return scores
 
 
 def traded(
@@ -98,7 +159,7 @@ def traded(
             break
         keys[pair], regressors[pair] = keys[pair[::-1]], regressors[pair[::-1]]
     design[part.runs] = keys
-    return design, trades * (1.5e-4 + 3e-8 * len(keys) ** 2)
+    return design, trades * (3e-4 + 3e-8 * len(keys) ** 2)
 
 
 def _of_differences(products: FloatArray) -> FloatArray:

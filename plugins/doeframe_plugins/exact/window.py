@@ -80,7 +80,7 @@ def choose_view(
             kept.append(rng.permutation(np.union1d(own, others[highest(scores, reach.width)])))
             scored = min(count * len(own), _MOST_SCORED) * len(forms)
             cost += (
-                1e-4 + 2e-9 * scored + 1e-10 * len(forms) * count * part.terms * (part.terms + 20)
+                3e-4 + 3e-9 * scored + 1e-10 * len(forms) * count * part.terms * (part.terms + 20)
             )
         counts = np.array([len(row) for row in kept])
         mates = np.array([np.resize(row, counts.max()) for row in kept])

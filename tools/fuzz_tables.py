@@ -1,4 +1,4 @@
-"""Fuzz the table reader: python tools/fuzz_tables.py [SECONDS] [SEED]
+"""Fuzz the table reader: python tools/fuzz_tables.py [CPU_SECONDS] [SEED]
 
 Three things must hold, under a cap on memory:
 - a random table, saved in a random dialect, reads back right or is refused;
@@ -10,6 +10,7 @@ Files that break one are kept in the temporary folder.
 import csv
 import io
 import random
+import re
 import resource
 import sys
 import tempfile
@@ -24,7 +25,7 @@ import numpy as np
 import pandas as pd
 
 from doeframe import DoeframeError, DoeframeWarning
-from doeframe.tables import decoding, open_data, read_table, text, write_table
+from doeframe.tables import decoding, open_data, text, write_table
 
 MEMORY_BYTES = 4 << 30
 NAMES = ["x", "y", "Temp (°C)", "dose, mg", "pH", "a;b", "lot 2", "Na", "#", "t/s"]
@@ -56,8 +57,12 @@ def random_table(rng):
 
 
 def as_text(table, rng):
-    separator = rng.choice(",,;;\t| ")
-    mark, grouped = rng.choice("..,"), rng.random() < 0.15
+    """In a random dialect, but for those that would make it a well-formed other table."""
+    cells = [*table, *(cell for column in table.values() for cell in column)]
+    spaces = "" if any(set(",;") & set(str(cell)) for cell in cells) else " "
+    separator = rng.choice(f",,;;\t|{spaces}") if len(table) > 1 else ","
+    mark = rng.choice("..,") if separator != " " else "."
+    grouped = rng.random() < 0.2 and any(re.search(r"\.\d{4}", str(cell)) for cell in cells)
 
     def typed(cell):
         if isinstance(cell, str):
@@ -84,7 +89,6 @@ def contents(path):
         data = open_data(path, drop_missing=True)
         values = data.values.take(range(len(data.values)))
         data.fetch([0, len(values) - 1])
-        read_table(path).typed()
     except DoeframeError as error:
         return str(error)
     return [
@@ -135,8 +139,8 @@ def main(seconds=60, seed=0):
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY_BYTES, MEMORY_BYTES))
     warnings.simplefilter("error")
     folder, tally = Path(tempfile.mkdtemp(prefix="fuzz-tables-")), Counter()
-    end = time.monotonic() + seconds
-    while time.monotonic() < end:
+    end = time.process_time() + seconds
+    while time.process_time() < end:
         rng, path = random.Random(seed := seed + 1), folder / "table"
         check = rng.choice([round_trip, round_trip, damage, two_parsers])
         try:

@@ -35,14 +35,7 @@ def command(
     plot: Annotated[
         Path | None, typer.Option(help="Draw the points and the ellipsoid (.png, .svg, .pdf).")
     ] = None,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            help="Save the result (.json) or the supporting rows (.csv, .tsv, .xlsx, .parquet).",
-        ),
-    ] = None,
+    output: rows.OutputOption = None,
     force: rows.ForceFlag = False,
     as_json: JsonFlag = False,
 ) -> None:

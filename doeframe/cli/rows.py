@@ -36,6 +36,12 @@ SchedulerOption = Annotated[
     typer.Option(metavar="ADDRESS", help="Let the workers of this Dask scheduler read the table."),
 ]
 SeedOption = Annotated[int | None, typer.Option(min=0, help="For methods that are random.")]
+OutputOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--output", "-o", help="Save the rows (.csv, .tsv, .xlsx, .parquet) or the result (.json)."
+    ),
+]
 ForceFlag = Annotated[
     bool, typer.Option("--force", help="Overwrite the output even if it holds responses.")
 ]
@@ -121,7 +127,7 @@ def describe_source(data: "DataSource") -> str:
     lines = [
         f"Read {counted(len(data.values), 'row')} of {data.name}, "
         f"in {counted(data.values.passes, 'pass')}.",
-        _wrapped(f"{counted(len(terms), 'column')}: {listed(terms, most=30)}"),
+        wrapped(f"{counted(len(terms), 'column')}: {listed(terms, most=30)}"),
     ]
     if data.dropped:
         lines.append(f"Left out {counted(data.dropped, 'row')} with missing values.")
@@ -131,8 +137,8 @@ def describe_source(data: "DataSource") -> str:
 def describe_rows(title: str, data: "DataSource", indices: IndexArray) -> str:
     """Rows by their numbers in the user's file."""
     origin = "as numbered in the file" if data.numbered_from else "counting from 0"
-    return _wrapped(f"{title}, {origin}: {listed(data.row_numbers(indices), most=60)}")
+    return wrapped(f"{title}, {origin}: {listed(data.row_numbers(indices), most=60)}")
 
 
-def _wrapped(text: str) -> str:
+def wrapped(text: str) -> str:
     return textwrap.fill(text, 100, subsequent_indent="  ", break_on_hyphens=False)

@@ -1,6 +1,5 @@
 """`doeframe select`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -37,14 +36,7 @@ def command(
     columns: rows.ColumnsOption = None,
     drop_missing: rows.DropMissingFlag = False,
     scheduler: rows.SchedulerOption = None,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            help="Save the rows (.csv, .tsv, .xlsx, .parquet) or the result (.json).",
-        ),
-    ] = None,
+    output: rows.OutputOption = None,
     force: rows.ForceFlag = False,
     as_json: JsonFlag = False,
 ) -> None:

@@ -1,6 +1,6 @@
 """The opening pass: all that must be known of a table before a model can be built on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Self
 
@@ -45,7 +45,7 @@ class Census:
             censuses.append(cls._of_block(coder, None if wanted is None else wanted - start, block))
             start += len(block.table)
         total = reduce(cls.join, censuses[1:] or censuses)
-        return cls(**vars(total) | {"sizes": (start,)})
+        return replace(total, sizes=(start,))
 
     @classmethod
     def empty(cls, coder: Coder) -> Self:

@@ -140,7 +140,8 @@ class DataSource:
         """Which rows of data these are in the source, from 0, with dropped rows counted."""
         indices = np.asarray(indices, dtype=np.intp)
         kept_before = self._dropped - np.arange(self.dropped)
-        return indices + np.searchsorted(kept_before, indices, side="right")
+        found: IndexArray = indices + np.searchsorted(kept_before, indices, side="right")
+        return found
 
     def row_numbers(self, indices: ArrayLike) -> IndexArray:
         """Where these rows stand in the user's file."""

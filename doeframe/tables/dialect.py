@@ -112,6 +112,10 @@ def _detect(lines: list[str]) -> str:
     lines = [line for line in lines if not line.startswith(("# ", "```"))] or lines
     fits = {separator: _fit(lines, separator) for separator in _SEPARATORS}
     best = max(fits, key=lambda separator: sum(fits[separator]))
+    for separator, (regular, numeric) in fits.items():
+        if numeric and regular >= 0.9 * fits[best][0]:  # commas within it are decimal marks
+            best = separator
+            break
     regular, numeric = _fit(lines, WHITESPACE)
     if any(fits[best]):
         # Spaces are everywhere in text, so they win only where they part numbers alone.

@@ -47,6 +47,11 @@ class Grid:
     def width(self) -> int:
         return self.layout.places[-1] + 1
 
+    @property
+    def needs_full_rows(self) -> bool:
+        """Elsewhere, a row may leave off its last cells if they are empty."""
+        return self.separator == WHITESPACE or bool(self.separator and not self.layout.has_header)
+
     def table(self, rows: Iterable[list[str]], first: int) -> Table:
         """The data among consecutive rows, the first of which has the number `first`."""
         data = [row for row in _filled(rows, first) if self._is_data(row)]
@@ -93,11 +98,11 @@ class Grid:
         for place in range(width, count):
             if row.cells[place].strip():
                 raise self._stray(row, place)
-        if self.separator == WHITESPACE and count < width:
+        if self.needs_full_rows and count < width:
             raise InputError(
-                f"{self.name}, row {row.number} has {count} of {width} cells, and spaces do not "
-                "show which are missing. Write NA for a missing value, and put names that have "
-                "spaces in quotes."
+                f"{self.name}, row {row.number} has {count} of {width} cells, and nothing shows "
+                "which are missing. Write NA for a missing value, and put a cell that holds "
+                f"{self.separator!r} in quotes."
             )
         return row.cells[:width] + [""] * (width - count)
 

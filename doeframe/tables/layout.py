@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
-from doeframe.core import DoeframeWarning, InputError, counted
+from doeframe.core import DoeframeWarning, InputError
 from doeframe.tables.numerals import MISSING, is_number
 
 # Rows that are not empty and are looked at. A header must stand in their first half.
@@ -93,6 +93,11 @@ def _find_header(rows: Sequence[Row], name: str) -> tuple[Row | None, int]:
         return rows[first], rows[first].number + 1
     if above and above[-1].number + 1 == rows[first].number:
         _require_title(rows[first - 1], rows[first:], numeric, name)
+    if _are_halves(rows[first:]) and any(re.match(r"0\d", row.cells[1]) for row in rows[first:]):
+        raise InputError(
+            f"{name} could be two columns, or one with commas in its numbers. Give each column a "
+            "name, and write decimal points."
+        )
     return None, rows[first].number
 
 
@@ -183,9 +188,8 @@ def _require_title(row: Row, body: Sequence[Row], numeric: list[bool], name: str
     """Refuse to pass over a row just above bare data, if it could be a header or data itself."""
     if _is_comment(row):
         return
-    halves = all(len(cells) == 2 and cells[1].isdigit() for _, cells in body)
     lacks_numbers = len(row.cells) > 1 and not numeric[0]
-    if row.filled > 1 or lacks_numbers or (halves and len(row.cells) == 1):
+    if row.filled > 1 or lacks_numbers or (len(row.cells) == 1 and _are_halves(body)):
         mend = "Give each column a name that is no number, or mend the row."
         if row.filled < body[0].filled:
             mend = (
@@ -196,6 +200,11 @@ def _require_title(row: Row, body: Sequence[Row], numeric: list[bool], name: str
         raise InputError(
             f"{name}, row {row.number} ({shown}) could be a title, a header or data. {mend}"
         )
+
+
+def _are_halves(rows: Sequence[Row]) -> bool:
+    """Whether these could be one column of numbers that was split at their commas."""
+    return all(len(cells) == 2 and re.fullmatch(r"\d+|\d{3}\.\d+", cells[1]) for _, cells in rows)
 
 
 def _lacks_row_names(titles: list[str], body: list[list[str]]) -> bool:

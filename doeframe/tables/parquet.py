@@ -1,5 +1,6 @@
 """A Parquet file, or a folder of them, as a store whose parts are runs of row groups."""
 
+import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -161,5 +162,5 @@ def _arrow_reading(name: str) -> Iterator[None]:
     try:
         with reading(name):
             yield
-    except (pyarrow.ArrowException, UnicodeError) as error:
+    except (pyarrow.ArrowException, UnicodeError, json.JSONDecodeError) as error:
         raise InputError(f"{name} is damaged, or is not a Parquet file: {error}") from None

@@ -11,7 +11,7 @@ import pandas as pd
 
 from doeframe.core import InputError, report_progress
 from doeframe.tables.cluster import SCHEDULER, CollectionStore, DaskStore
-from doeframe.tables.files import File, reading
+from doeframe.tables.files import File
 from doeframe.tables.grids import Grid
 from doeframe.tables.numerals import Mask
 from doeframe.tables.parquet import parquet_store
@@ -59,8 +59,8 @@ def read_table(
         missing = np.column_stack([_missing(table, name) for name in names])
         if not drop_missing:
             table.refuse_missing(missing, names, "Fill it in or remove the row.")
-        complete = ~missing.any(axis=1)
-        table = replace(table.take(complete), dropped=int(np.sum(~complete)))
+        complete = np.flatnonzero(~missing.any(axis=1))
+        table = replace(table.take(complete), dropped=len(table) - len(complete))
     require_rows(table.name, len(table), table.dropped)
     return table
 
@@ -81,7 +81,7 @@ def open_store(source: object) -> Store:
     if isinstance(source, pd.DataFrame | pd.Series | dict):
         return memory_store(_converted(pd.DataFrame, source), "the data frame")
     if isinstance(source, np.ma.MaskedArray):
-        source = source.astype(float).filled(np.nan)
+        source = np.ma.filled(source.astype(float), np.nan)
     if isinstance(source, np.memmap):
         return memory_store(source, "the array")
     array = _converted(np.asarray, source)
@@ -122,13 +122,12 @@ def _file_store(file: File) -> Store:
 
 
 def _memory_map(file: File) -> Any:
-    with reading(file.name):
-        try:
-            return np.load(file.path, mmap_mode="r", allow_pickle=False)
-        except (ValueError, OverflowError) as error:
-            raise InputError(
-                f"Cannot read {file.name} as an array ({error}). Save numbers with numpy.save."
-            ) from None
+    try:
+        return np.load(file.path, mmap_mode="r", allow_pickle=False)
+    except Exception as error:  # NumPy lets the errors of Python's parser through
+        raise InputError(
+            f"Cannot read {file.name} as an array ({error}). Save numbers with numpy.save."
+        ) from error
 
 
 def _missing(table: Table, name: str) -> Mask:

@@ -156,7 +156,7 @@ def placed(head: Table, frame: pd.DataFrame, start: int) -> Table:
 
 def head_of(frame: pd.DataFrame, name: str) -> Table:
     """Rows of a data frame as a table. Columns that are merely numbered become x1, x2, ..."""
-    has_header = list(frame.columns) != list(range(frame.shape[1]))
+    has_header = not frame.columns.equals(pd.RangeIndex(frame.shape[1]))
     titles = [str(title).strip() if has_header else "" for title in frame.columns]
     frame = frame.set_axis(column_names(titles, name), axis=1).reset_index(drop=True)
     return Table(frame, np.arange(len(frame)), name, has_header)

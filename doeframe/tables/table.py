@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -114,22 +114,20 @@ class Table:
     def texts(self, name: str) -> Texts:
         """A column as text without padding; a missing value is the empty text."""
         cells = self.frame[self.column(name)]
-        if self._is_verbatim(name):
+        if self.notation and cells.dtype == object:
             return cells.to_numpy(dtype=object)
         try:
             codes, distinct = cells.factorize()
         except (TypeError, NotImplementedError):  # lists and the like
             codes, distinct = cells.map(cell_text).factorize()
         texts = [cell_text(cell).strip() for cell in distinct]
-        return np.array([*texts, ""], dtype=object)[codes]
+        return np.take(np.array([*texts, ""], dtype=object), codes)  # a missing value's code is -1
 
     def holds_numbers(self, name: str) -> bool:
-        """Whether a column is meant as numbers: by its type, or by most of its cells."""
-        if not self._is_verbatim(name):
-            cells = self.frame[self.column(name)]
-            if cells.dtype == object:
-                return pd.api.types.infer_dtype(cells) in _NUMERIC_OBJECTS
-            return cells.dtype.kind in "biuf"
+        """Whether a column is meant as numbers: by its type, or else by most of its cells."""
+        kind = self._kind(name)
+        if kind != "mixed":
+            return kind == "numbers"
         filled = [text for text in self.texts(name)[:2000] if text not in MISSING]
         if not filled:
             return not {"-", "None"} & set(self.texts(name))
@@ -166,9 +164,15 @@ class Table:
             return self.frame.copy()
         return pd.DataFrame({column: self._typed(column) for column in self.columns})
 
-    def _is_verbatim(self, name: str) -> bool:
-        """Whether a column's cells are the text that stands in the file."""
-        return self.notation is not None and self.frame[self.column(name)].dtype == object
+    def _kind(self, name: str) -> Literal["numbers", "text", "mixed"]:
+        """What the type of a column says. The cells of a text file could be anything."""
+        cells = self.frame[self.column(name)]
+        if cells.dtype != object:
+            return "numbers" if cells.dtype.kind in "biuf" else "text"
+        inferred = "mixed" if self.notation else pd.api.types.infer_dtype(cells)
+        if inferred in _NUMERIC_OBJECTS:
+            return "numbers"
+        return "mixed" if inferred.startswith("mixed") else "text"
 
     def _typed(self, column: str) -> Any:
         texts = self.texts(column)
@@ -180,7 +184,7 @@ class Table:
         return values.astype(np.int64) if whole else values
 
     def _parse(self, name: str) -> tuple[FloatArray, Mask]:
-        if self._is_verbatim(name) or not self.holds_numbers(name):
+        if self._kind(name) != "numbers":
             return (self.notation or Notation()).parse(self.texts(name))
         values = self.frame[self.column(name)].to_numpy(dtype=float, na_value=np.nan)
         return values, np.zeros(len(values), dtype=bool)

@@ -19,9 +19,15 @@ from doeframe.tables.numerals import MISSING
 from doeframe.tables.stores import Loaded, Part, Store
 from doeframe.tables.table import Table
 
+_PARSER_OPTIONS: dict[str, Any] = {
+    "header": None,
+    "keep_default_na": False,
+    "skipinitialspace": True,
+    "low_memory": False,
+}
 # Before 3.1, pandas rounds correctly only when it is asked to.
-_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
-_EXACTLY: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"}
+if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
+    _PARSER_OPTIONS["float_precision"] = "round_trip"
 
 
 class TextStore(Store):
@@ -79,19 +85,14 @@ class _TextPart:
         if mark in (None, passage.separator) or len(layout.places) < grid.width:
             return None
         places = [place for place, name in enumerate(layout.names) if name in numbers]
+        options: dict[str, Any] = {
+            "sep": r"\s+" if passage.separator == WHITESPACE else passage.separator,
+            "decimal": mark,
+            "dtype": {place: float if place in places else object for place in range(grid.width)},
+            "na_values": dict.fromkeys(places, MISSING),
+        }
         try:
-            frame = pd.read_csv(
-                io.BytesIO(passage.text.encode()),
-                sep=r"\s+" if passage.separator == WHITESPACE else passage.separator,
-                header=None,
-                decimal=mark,
-                dtype={place: float if place in places else object for place in range(grid.width)},
-                na_values=dict.fromkeys(places, MISSING),
-                keep_default_na=False,
-                skipinitialspace=True,
-                low_memory=False,
-                **_EXACTLY,
-            )
+            frame = pd.read_csv(io.BytesIO(passage.text.encode()), **options, **_PARSER_OPTIONS)
         except ValueError:
             return None
         if frame.shape != (passage.count, grid.width):
@@ -100,7 +101,7 @@ class _TextPart:
         # Empty rows, comments, short rows and faults are left to the rules, which can name them.
         if np.isinf(values).any() or np.isnan(values).all(axis=1).any() or "#" in passage.text:
             return None
-        if passage.separator == WHITESPACE and frame[grid.width - 1].isin([np.nan, ""]).any():
+        if grid.needs_full_rows and frame[grid.width - 1].isin([np.nan, ""]).any():
             return None
         for place in set(range(grid.width)) - set(places):
             texts = clean(frame[place].fillna(""), passage.separator)

@@ -95,7 +95,7 @@ def _rows(path: Path, *, computed: bool) -> Iterator[tuple[str, tuple[Any, ...]]
     with path.open("rb") as file, closing(load_workbook(file, True, data_only=computed)) as book:
         for sheet in book.worksheets:
             if sheet.sheet_state == "visible":
-                sheet.reset_dimensions()  # type: ignore[union-attr]  # writers misstate them
+                sheet.reset_dimensions()  # writers misstate them
                 yield from ((sheet.title, cells) for cells in islice(sheet.rows, _MOST_ROWS))
 
 

@@ -1,5 +1,7 @@
 """Every way of keeping a table gives the same rows, in passes that are counted honestly."""
 
+from itertools import pairwise
+
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -27,7 +29,7 @@ def nothing_is_small(monkeypatch):
 
 
 def pieces(frame):
-    return [frame.iloc[start:end] for start, end in zip(CUTS, CUTS[1:], strict=False)]
+    return [frame.iloc[start:end] for start, end in pairwise(CUTS)]
 
 
 def stored(kind, frame, folder):
@@ -140,6 +142,11 @@ def test_folders_name_columns(tmp_path):
     frame = pd.DataFrame({"x": [0.5, 1.5, 2.5], "year": [9, 10, 10], "site": ["a/b", "c", "c"]})
     frame.to_parquet(tmp_path, partition_cols=["year", "site"], index=False)
     assert open_data(tmp_path).fetch([0, 1, 2]).to_numpy().tolist() == frame.to_numpy().tolist()
+
+
+def test_a_stray_word_does_not_turn_numbers_into_categories():
+    with pytest.raises(InputError, match=r"row 2 .*column 'x': 'none' is not a number"):
+        open_data(pd.DataFrame({"x": [1, 2.5, "none"]}))
 
 
 def test_a_saved_index_is_no_coordinate(tmp_path):

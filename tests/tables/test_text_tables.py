@@ -132,6 +132,8 @@ REFUSED = {
     "decimals or thousands": ('x,y\n"1,500",2\n3,4\n', "'1,500' is ambiguous"),
     "bare decimal commas": ("x,y\n1,5,2,5\n3,5,4,25\n", "decimal commas"),
     "bare decimal commas in one column": ("x\n1,5\n2,25\n", "decimal commas"),
+    "decimal commas alone": ("1,5\n2,05\n", "two columns, or one with commas"),
+    "short row without a header": ("1,2\n3\n4,5\n", "row 2 has 1 of 2 cells"),
     "old workbook": (b"\xd0\xcf\x11\xe0" + bytes(60), r"\.xls workbook"),
 }
 

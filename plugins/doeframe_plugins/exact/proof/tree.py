@@ -36,16 +36,16 @@ class Tree:
         slots = min(_MEMORY // (8 * n + 4 * length + 12), 1 << 20)
         self._instance = instance
         self._nodes = nodes = Nodes(
-            lower=np.zeros((slots, n), np.int16),
-            upper=np.zeros((slots, n), np.int16),
-            counts=np.zeros((slots, n), np.float32),
-            path=np.zeros((slots, length, 2), np.int16),
-            depth=np.zeros(slots, np.int16),
-            left=np.zeros(slots, np.int16),
-            bound=np.zeros(slots),
+            lower=np.empty((slots, n), np.int16),
+            upper=np.empty((slots, n), np.int16),
+            counts=np.empty((slots, n), np.float32),
+            path=np.empty((slots, length, 2), np.int16),
+            depth=np.empty(slots, np.int16),
+            left=np.empty(slots, np.int16),
+            bound=np.empty(slots),
         )
-        nodes.upper[0], nodes.counts[0] = most, counts
-        nodes.left[0], nodes.bound[0] = instance.runs, bound
+        nodes.lower[0], nodes.upper[0], nodes.counts[0] = 0, most, counts
+        nodes.depth[0], nodes.left[0], nodes.bound[0] = 0, instance.runs, bound
         self.bound = bound
         self.visits = 0
         self.node_cost = 3000 + (n + m) * m * (m + 20) + 5 * len(instance.symmetries)
@@ -62,6 +62,7 @@ class Tree:
         """
         nodes = self._nodes
         bounds = nodes.bound[: self._used + self._batch]
+        bounds[self._used :] = CLOSED
         slots = self._choose(np.flatnonzero(bounds > target))
         spares = np.flatnonzero(bounds <= target)[: len(slots)]
         if len(spares) < len(slots):

@@ -109,6 +109,8 @@ def select(
         if best is None or found.beats(best):
             best = found
     assert best is not None
+    if source.in_memory and not (preselect or source.passes):
+        source.map_reduce(lambda block, start: 0, max)  # refuses a NaN that the method never read
     if best.rank < min(size, source.shape[1]):
         message = _singular(source, size, best.rank, name_of(initializer))
         warnings.warn(message, DoeframeWarning, stacklevel=3)

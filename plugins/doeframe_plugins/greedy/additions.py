@@ -1,6 +1,6 @@
 """What a criterion would be worth with one more row, for many rows at once."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Protocol
 
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from doeframe.core import Criterion, FloatArray, IndexArray, Rows, SpectralCriterion
 from doeframe_plugins.greedy.complement import Complement
-from doeframe_plugins.greedy.ranking import TIE, Remaining
+from doeframe_plugins.greedy.ranking import TIE, Remaining, above
 
 # Elements in a stack of matrices (4 MB).
 _STACK = 1 << 19
@@ -85,14 +85,6 @@ def best_addition(
     least = float(additions(favourite.values)[0]) * (1 + TIE)
     better, _ = remaining.best(partial(above, least, partial(additions, least=least)), seed=seed)
     return better if len(better) else favourite
-
-
-def above(
-    least: float, values: Callable[[FloatArray], FloatArray], block: FloatArray, start: int
-) -> FloatArray:
-    """As a `Score`, the values that exceed `least`."""
-    found = values(block)
-    return np.where(found > least, found, -np.inf)
 
 
 def _batches(wanted: NDArray[np.bool_], size: int) -> Iterator[IndexArray]:

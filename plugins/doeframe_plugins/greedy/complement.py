@@ -28,6 +28,7 @@ class Complement:
         self.ridge = ridge
         self.directions: list[FloatArray] = []
         self.rows: list[FloatArray] = []
+        self.untouched = np.array_equal(root, np.eye(len(root)))  # residuals are plain lengths
         self._peaks = np.zeros(len(root))
 
     def add(self, row: FloatArray) -> None:
@@ -50,6 +51,7 @@ class Complement:
             root[:, pivot] = root[:, -1]
             self.root = root[:, :-1]
         self.rows.append(row)
+        self.untouched = False
         self._peaks = np.maximum(self._peaks, np.abs(row))
 
     def extend(self, row: FloatArray) -> bool:

@@ -105,10 +105,10 @@ def _rule_for(criterion: Criterion, size: int) -> _VolumeRule:
     if criterion.is_determinant:
         return _VolumeRule(np.eye(size))
     factor = criterion.trace_factor(size)
-    if factor is not None and factor.shape[1] == size:
-        # Units may scale either the rows of the factor or its columns.
-        if size in (Span.of(factor).rank, Span.of(factor.T).rank):
-            return _TraceRule(np.linalg.inv(factor).T.astype(float))
+    square = factor is not None and factor.shape[1] == size
+    # Units may scale either the rows of the factor or its columns.
+    if factor is not None and square and size in (Span.of(factor).rank, Span.of(factor.T).rank):
+        return _TraceRule(np.linalg.inv(factor).T.astype(float))
     if isinstance(criterion, SpectralCriterion):
         return _SpectralRule(criterion, size)
     return _VolumeRule(np.eye(size))

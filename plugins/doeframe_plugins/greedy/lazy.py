@@ -1,27 +1,29 @@
 """Greedy steps on a working set, with the same outcome as on all rows.
 
-Residuals only shrink, so a row's last known residual bounds its score. Steps run on the rows with
-the largest bounds for as long as their best beats every bound outside; then a pass renews the set.
+Steps run on the working set for as long as its best row beats a bound on every row outside; then
+a pass renews it. Residuals only shrink, so the rows with the largest ones leave outside a bound
+that holds from then on. When few directions are left, the rows of highest leverage do better: the
+others lie in an ellipsoid, whose longest axis shrinks with every step.
 """
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from doeframe.core import ArrayRegressors, FloatArray, IndexArray, Regressors, Rows, squared_norms
+from doeframe.core import ArrayRegressors, FloatArray, IndexArray, Rows, Span, gram, squared_norms
 from doeframe_plugins.greedy.complement import Complement
-from doeframe_plugins.greedy.ranking import Leaders, Remaining, leaders
+from doeframe_plugins.greedy.ledger import Ledger, squared_parts
+from doeframe_plugins.greedy.ranking import Leaders, Remaining, above, leaders
 
-# Once residuals have fallen by this factor, subtraction has cost digits that ties are told by.
-_CANCELLED = 1e-3
+# In more directions than these, an ellipsoid bounds too little to be worth its pass: in memory,
+# and on a stream, where any pass is dear.
+_FEW_IN_MEMORY, _FEW_ON_STREAM = 10, 20
 
-# Elements in a tile, whose product stays in a core's own cache.
-_TILE = 1 << 15
+# Rows that give the ellipsoid its shape. It is worth having only for many times as many.
+_SAMPLE = 2000
 
-
-def working_size(shape: tuple[int, int]) -> int:
-    """Rows in a working set: a step on them costs a small part of a pass, and they fit in 8 MB."""
-    return max(2000, min(shape[0] // 32, (1 << 20) // shape[1]))
+# The ellipsoid's greatest condition number, and a margin far above the rounding that this allows.
+_CONDITION, _MARGIN = 1e6, 1.001
 
 
 class LazySearch:
@@ -29,94 +31,99 @@ class LazySearch:
 
     def __init__(self, remaining: Remaining, complement: Complement, seed: int | None) -> None:
         self.remaining = remaining
-        self._complement = complement
         self.seed = seed
-        self._all = _Ledger(remaining.regressors) if remaining.regressors.in_memory else None
-        self._renew(0.0)
+        self._complement = complement
+        count, columns = remaining.shape
+        in_memory = remaining.regressors.in_memory
+        # More rows save passes, which cost more on a stream; they stay within 8 MB.
+        self._size = max(1000, min(count // (128 if in_memory else 25), (1 << 20) // columns))
+        self._all = Ledger(remaining.regressors, complement) if in_memory else None
+        self._renew_by_residual(0.0)
 
     def best(self, coefficients: FloatArray | None = None) -> Rows:
         """The row with the largest residual, or with the largest residual / (1 + ‖f′C‖²)."""
         found = self._best_within(coefficients)
         if not self._beats_outside(found) and self._renewed_at < len(self.remaining.chosen):
-            self._renew(found.keys.max(initial=0.0))
-            found = self._best_within(coefficients)
+            expected = float(found.keys.max(initial=0.0))
+            if self._renew_by_leverage(expected):
+                found = self._best_within(coefficients)
+            if not self._beats_outside(found):
+                self._renew_by_residual(expected)
+                found = self._best_within(coefficients)
         if coefficients is None or self._beats_outside(found):
             return self._rows[np.searchsorted(self._rows.indices, found.indices)]
         score = partial(self._complement.shrunk_residuals, coefficients)
         return self.remaining.best(score, seed=self.seed)[0]
 
     def _best_within(self, coefficients: FloatArray | None) -> Leaders:
-        indices = self._rows.indices
-        scores = self._working.residuals(self._complement)
-        scores[np.searchsorted(indices, self._taken_since_renewal())] = -np.inf
+        scores = self._working.residuals()
+        scores[self._taken_since_renewal()] = -np.inf
         if coefficients is not None:
             scores = scores / (1 + squared_norms(self._rows.values, coefficients))
-        return leaders(scores, 1, self.seed, indices)
+        return leaders(scores, 1, self.seed, self._rows.indices)
 
     def _taken_since_renewal(self) -> IndexArray:
-        taken = self.remaining.chosen[self._renewed_at :]
-        indices = self._rows.indices
-        return taken[indices.take(np.searchsorted(indices, taken), mode="clip") == taken]
+        taken, indices = self.remaining.chosen[self._renewed_at :], self._rows.indices
+        positions = indices.searchsorted(taken)
+        return positions[indices.take(positions, mode="clip") == taken]
 
     def _beats_outside(self, found: Leaders) -> bool:
-        return len(found.keys) > 0 and (found.keys[0], -found.indices[0]) >= self._outside
+        if not len(found.keys):
+            return False
+        if self._leverage_outside is not None:
+            return bool(found.keys[0] > self._leverage_outside * self._longest_axis())
+        return (found.keys[0], -found.indices[0]) >= self._last_inside
 
-    def _renew(self, expected: float) -> None:
-        remaining, count = self.remaining, working_size(self.remaining.shape)
+    def _renew_by_residual(self, expected: float) -> None:
+        remaining = self.remaining
         if self._all is None:
-            self._rows, keys = remaining.best(self._complement.residuals, count, self.seed)
+            rows, keys = remaining.best(self._complement.residuals, self._size, self.seed)
+            self._work_on(rows)
         else:
-            scores = self._all.residuals(self._complement, expected)
+            scores = self._all.residuals(expected)
             scores[remaining.chosen] = -np.inf
-            indices, keys, _ = leaders(scores, count, self.seed)
-            self._rows = Rows(indices, remaining.regressors.take(indices))
-        # Every row outside ranks below the last row inside.
+            indices, keys, _ = leaders(scores, self._size, self.seed)
+            rows = Rows(indices, remaining.regressors.take(indices))
+            self._work_on(rows, self._all.part(rows))
         last = len(keys) - 1 - keys[::-1].argmin()
         everything = len(keys) == len(remaining)
-        self._outside = (-np.inf, 0) if everything else (keys[last], -self._rows.indices[last])
-        self._working = _Ledger(ArrayRegressors(self._rows.values))
-        self._renewed_at = len(remaining.chosen)
+        self._last_inside = (-np.inf, 0) if everything else (keys[last], -rows.indices[last])
 
+    def _renew_by_leverage(self, expected: float) -> bool:
+        """Only if the sample suggests that a score of `expected` would beat the new bound."""
+        root = self._complement.root
+        few = _FEW_ON_STREAM if self._all is None else _FEW_IN_MEMORY
+        if root.shape[1] > few or len(self.remaining) < 10 * _SAMPLE:
+            return False
+        span = Span.of(self._sample @ root)
+        if span.rank < root.shape[1] or span.condition > _CONDITION:
+            return False
+        whitener = root @ span.whitener()
+        cutoff = expected / (self._longest_axis() * _MARGIN**2)
+        leverages = squared_norms(self._sample, whitener)
+        share = self._size / len(self.remaining)
+        if not cutoff > np.quantile(leverages, 1 - 2 * share):
+            return False
+        cutoff = min(cutoff, float(np.quantile(leverages, 1 - share)))
+        score = partial(above, cutoff, partial(squared_parts, whitener.T))
+        rows, keys = self.remaining.best(score, 4 * self._size)
+        if not len(rows):
+            return False
+        self._work_on(rows)
+        self._leverage_outside = _MARGIN * (keys.min() if len(keys) == 4 * self._size else cutoff)
+        return True
 
-class _Ledger:
-    """The residuals of rows in memory, brought up to date by the cheaper of two products."""
+    def _work_on(self, rows: Rows, ledger: Ledger | None = None) -> None:
+        self._rows = rows
+        self._working = ledger or Ledger(ArrayRegressors(rows.values), self._complement)
+        self._renewed_at = len(self.remaining.chosen)
+        self._leverage_outside: float | None = None
 
-    def __init__(self, regressors: Regressors) -> None:
-        self._regressors = regressors
-        self._residuals = np.empty(len(regressors))
-        self._directions = -1  # how many the residuals allow for
-        self._fresh = np.inf  # the largest residual when they were last computed outright
+    @cached_property
+    def _sample(self) -> FloatArray:
+        return self.remaining.regressors.sample(_SAMPLE).values
 
-    def residuals(self, complement: Complement, expected: float = np.inf) -> FloatArray:
-        """`expected` is about the largest, if known: it saves a subtraction that would cancel."""
-        known, root = self._directions, complement.root
-        new = complement.directions[known:]
-        self._directions = len(complement.directions)
-        if known == self._directions:
-            return self._residuals
-        if known >= 0 and len(new) < root.shape[1] and expected > _CANCELLED * self._fresh:
-            if self._update(np.array(new), subtract=True) > _CANCELLED * self._fresh:
-                return self._residuals
-        untouched = not complement.directions and np.array_equal(root, np.eye(len(root)))
-        self._fresh = self._update(None if untouched else root.T.copy(), subtract=False)
-        return self._residuals
-
-    def _update(self, axes: FloatArray | None, *, subtract: bool) -> float:
-        """One pass: set or lower each residual by its row's squared length along `axes`."""
-
-        def update(block: FloatArray, start: int) -> float:
-            residuals = self._residuals[start : start + len(block)]
-            with np.errstate(all="ignore"):  # `leaders` refuses an overflow
-                if axes is None:
-                    return float(np.einsum("ij,ij->i", block, block, out=residuals).max())
-                step = max(512, _TILE // len(axes))
-                for first in range(0, len(block), step):
-                    parts = axes @ block[first : first + step].T
-                    lengths = np.einsum("ij,ij->j", parts, parts)
-                    if subtract:
-                        residuals[first : first + step] -= lengths
-                    else:
-                        residuals[first : first + step] = lengths
-            return float(residuals.max())
-
-        return self._regressors.map_reduce(update, max)
+    def _longest_axis(self) -> float:
+        """The largest residual that a row of leverage 1 can have."""
+        moments = gram(self._sample @ self._complement.root) / len(self._sample)
+        return float(np.linalg.eigvalsh(moments)[-1])

@@ -16,10 +16,9 @@ from doeframe.core import (
     Span,
     report_progress,
 )
-from doeframe_plugins.greedy.additions import above
 from doeframe_plugins.greedy.complement import Complement
 from doeframe_plugins.greedy.galil_kiefer import GalilKiefer
-from doeframe_plugins.greedy.ranking import Remaining, leaders
+from doeframe_plugins.greedy.ranking import Remaining, above, leaders
 from doeframe_plugins.greedy.swaps import WORTHWHILE, Swaps, swaps_for
 
 # How many of the most promising rows a pass brings back to swap among.

@@ -79,6 +79,14 @@ class Remaining:
         return rows, keys
 
 
+def above(
+    least: float, values: Callable[[FloatArray], FloatArray], block: FloatArray, start: int
+) -> FloatArray:
+    """As a `Score`, the values that exceed `least`."""
+    found = values(block)
+    return np.where(found > least, found, -np.inf)
+
+
 def draw_seed(rng: np.random.Generator) -> int:
     """A seed for ties or for `gumbel`."""
     return int(rng.integers(1 << 63))

@@ -36,9 +36,10 @@ class Swaps(ABC):
 
     def best_ratios(self, rows: FloatArray) -> FloatArray:
         """The best ratio of each row."""
-        step = max(64, _TILE // self._count)
-        tiles = (rows[first : first + step] for first in range(0, len(rows), step))
-        return np.concatenate([self.ratios(tile).max(axis=1) for tile in tiles])
+        best, step = np.empty(len(rows)), max(64, _TILE // self._count)
+        for first in range(0, len(rows), step):
+            best[first : first + step] = self.ratios(rows[first : first + step]).max(axis=1)
+        return best
 
 
 def swaps_for(criterion: Criterion, chosen: FloatArray) -> Swaps:
@@ -87,6 +88,14 @@ class _RankTwoSwaps(Swaps):
             norm = np.linalg.norm(self._basis.T @ factor)
             self._targets = self._basis.T @ factor / norm
             self.log_value = -float(np.log(norm))
+
+    def best_ratios(self, rows: FloatArray) -> FloatArray:
+        # By concavity a row helps only if it is more sensitive than one in the subset.
+        root = np.eye(len(self._basis)) if self._targets is None else self._targets
+        hopeful = squared_norms(rows, self._basis @ root) > squared_norms(self._chosen, root).min()
+        best = np.zeros(len(rows))
+        best[hopeful] = super().best_ratios(rows[hopeful])
+        return best
 
     def ratios(self, rows: FloatArray) -> FloatArray:
         rows = rows @ self._basis

@@ -129,7 +129,8 @@ class Factors(tuple[Factor, ...], ABC):
     ) -> Expression:
         """Read algebra in the factors and these parameters. Nothing in it is run as code.
 
-        With `formula`, the tree may also hold ".", `poly` and categorical factors on their own.
+        With `formula`, a response and "~" before it are skipped, and the tree may also hold ".",
+        `poly` and categorical factors on their own.
         """
 
 
@@ -196,7 +197,7 @@ class BoundModel(ABC):
         self.factors = factors
         self.terms = tuple(terms)
         self.details = [TermDetail(frozenset(range(len(factors))))] * len(self.terms)
-        self.couplings: Sequence[Collection[int]] = [range(len(factors))]
+        self.couplings: Collection[Collection[int]] = [range(len(factors))]
 
     @abstractmethod
     def __call__(self, settings: FloatArray) -> FloatArray:

@@ -5,7 +5,8 @@ from doeframe.experiment.document import parse_mapping
 from doeframe.experiment.experiment import Experiment
 from doeframe.experiment.grid import SettingGrid
 from doeframe.experiment.load import load_experiment
-from doeframe.experiment.models import table_model
+from doeframe.experiment.mentions import model_columns
+from doeframe.experiment.models import is_keyword, table_model
 from doeframe.experiment.spec import Spec
 
 __all__ = [
@@ -13,7 +14,9 @@ __all__ = [
     "Experiment",
     "SettingGrid",
     "Spec",
+    "is_keyword",
     "load_experiment",
+    "model_columns",
     "parse_mapping",
     "table_model",
 ]

@@ -5,7 +5,6 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from doeframe.core import Factor, FloatArray
 from doeframe.experiment.tree import COMPARISONS, CONDITIONS, NEGATIONS, Node
@@ -20,7 +19,7 @@ _NO_SETTINGS = np.empty((1, 0))
 def _erf(values: FloatArray) -> Any:
     from scipy.special import erf
 
-    return erf(np.asarray(values, dtype=float))
+    return erf(values)
 
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -45,12 +44,12 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 def evaluate(
-    node: Node, settings: NDArray[Any] = _NO_SETTINGS, factors: Sequence[Factor] = ()
+    node: Node, settings: FloatArray = _NO_SETTINGS, factors: Sequence[Factor] = ()
 ) -> FloatArray:
-    """The value at each row of settings, in their precision. A condition is 1 or 0."""
+    """The value at each row of settings. A condition is 1 or 0."""
     with np.errstate(all="ignore"):
         values = _value(node, settings, factors)
-    return np.array(np.broadcast_to(values, len(settings)), dtype=settings.dtype)
+    return np.array(np.broadcast_to(values, len(settings)), dtype=float)
 
 
 def margin(node: Node, settings: FloatArray, factors: Sequence[Factor]) -> FloatArray:
@@ -59,12 +58,12 @@ def margin(node: Node, settings: FloatArray, factors: Sequence[Factor]) -> Float
         return np.broadcast_to(_margin(node, settings, factors, True), len(settings))
 
 
-def _value(node: Node, settings: NDArray[Any], factors: Sequence[Factor]) -> Any:
+def _value(node: Node, settings: FloatArray, factors: Sequence[Factor]) -> Any:
     operator = node.operator
     if operator == "factor":
         return settings[:, node.factor]
     if operator in ("number", "parameter"):
-        return settings.dtype.type(node.number)
+        return np.float64(node.number)
     if operator == "contrast":
         return factors[node.factor].contrast(node.levels[0], settings[:, node.factor])
     if operator in CONDITIONS:

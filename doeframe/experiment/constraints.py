@@ -38,7 +38,7 @@ class Constraint:
 
 
 def read_constraints(entry: Entry, factors: Sequence[Factor]) -> list[Constraint]:
-    items = entry.value if isinstance(entry.value, list) else [entry]
+    items = entry.each()
     if len(items) > MOST_CONSTRAINTS:
         raise entry.error(f"There are {len(items):,} constraints; the limit is {MOST_CONSTRAINTS}.")
     constraints = []

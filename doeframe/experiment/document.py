@@ -62,7 +62,7 @@ class _Loader(yaml.BaseLoader):
 
     def check_plain(self) -> Any:
         # YAML reserves the backtick, with which a constraint or a formula may well begin.
-        return self.peek() == "`" or super().check_plain()  # type: ignore[no-untyped-call]
+        return self.peek() == "`" or super().check_plain()
 
     def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
         self._depth += 1

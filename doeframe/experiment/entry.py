@@ -68,6 +68,10 @@ class Entry:
             raise self._expected(f"a list, such as {like}")
         return self.value
 
+    def each(self) -> list["Entry"]:
+        """The items of a list that may be empty, or may be given as its only item."""
+        return self.value if isinstance(self.value, list) else [self]
+
     def text(self) -> str:
         if self.typed is None and not isinstance(self.value, str | Real):
             raise self._expected("text")
@@ -86,7 +90,7 @@ class Entry:
                 with self.blamed():
                     value = float(evaluate(names.read(value, (), {}))[0])
         # The square of a setting must not overflow.
-        if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e150:
+        if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e150:
             raise self._expected("a finite number, such as 2.5 or 1e-3")
         return float(value) + 0.0
 

@@ -9,12 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doeframe.core import (
-    ArrayRegressors,
     Factor,
     FloatArray,
     IndexArray,
     InputError,
-    Survey,
     counted,
 )
 from doeframe.experiment import rank, settings
@@ -98,7 +96,9 @@ class Experiment:
 
     def feasible(self, points: FloatArray) -> NDArray[np.bool_]:
         """Whether each run keeps to the ranges, the levels, the mixture and the constraints."""
-        return np.logical_and.reduce([kept for _, kept in self._rules(points, self.from_table)])
+        return np.asarray(
+            np.all([kept for _, kept in self._rules(points, self.from_table)], axis=0)
+        )
 
     def violations(self, points: FloatArray) -> dict[str, IndexArray]:
         """Each rule that some of a user's runs break, with those runs."""
@@ -158,15 +158,15 @@ class Experiment:
 
     def require_estimable(self) -> None:
         """Refuse candidates that, with the existing runs, cannot estimate every term."""
-        rows = Survey.of(ArrayRegressors(self.model(self.spanning_settings()))).rows.values
+        points = self.spanning_settings()
         if self.existing is not None:
-            rows = np.vstack([rows, self.model(self.existing.settings)])
-        mend = "Add rows that vary them" if self.from_table else "Add levels"
+            points = np.vstack([points, self.existing.settings])
+        mend = "Add other candidates" if self.from_table else "Add levels"
         if len(self.linear.targets) > (self.mixture is not None):
             mend = "An equality ties these factors: declare it as a `mixture`"
         elif len(self.constraints) > (self.mixture is not None):
             mend += ", loosen the constraints"
-        rank.refuse_deficient(self.model, rows, blocks=self.spec.has_fixed_blocks, mend=mend)
+        rank.refuse_deficient(self.model, points, blocks=self.spec.has_fixed_blocks, mend=mend)
 
     def resolved(self) -> dict[str, Any]:
         """The spec with its defaults and small tables written out: it loads from any folder."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from doeframe.core import Expression, Factors, FloatArray, InputError
 from doeframe.experiment import names
 from doeframe.experiment.limits import evaluate_or_limit
-from doeframe.experiment.syntax import pointing
+from doeframe.experiment.syntax import formula_sides, pointing
 from doeframe.experiment.tree import Node, spell
 
 
@@ -16,6 +16,7 @@ class Scope(Factors):
     def parse(
         self, text: str, parameters: Mapping[str, float] | None = None, *, formula: bool = False
     ) -> Expression:
+        text = formula_sides(text)[1] if formula else text
         return _Parsed(names.read(text, self, parameters or {}, formula=formula), self, text)
 
 

@@ -1,8 +1,8 @@
 """The tables that a spec names: candidates and existing runs."""
 
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -68,16 +68,17 @@ def open_table(entry: Entry, folder: Path) -> tuple["Table", Path | None]:
             )
         source = pd.DataFrame(source if isinstance(source, list) else dict(source), dtype=object)
     with entry.blamed():
-        return read_table(source), None
+        return replace(read_table(source), name="the table"), None
 
 
-def infer_factors(table: "Table", named: Iterable[str], *, all_columns: bool) -> list[Factor]:
-    """The columns with these names as factors; with `all_columns`, the others too but labels."""
-    spellings = {table.find(name): name for name in named}
+def infer_factors(
+    table: "Table", spellings: Mapping[str, str], unnamed: Collection[str]
+) -> list[Factor]:
+    """Factors for the columns that the spec spells, and for the `unnamed` ones but labels."""
     factors = [
         _column_factor(table, spellings.get(column, column))
         for column in table.columns
-        if column in spellings or (all_columns and not _is_label(table, column))
+        if column in spellings or (column in unnamed and not _is_label(table, column))
     ]
     if not 0 < len(factors) <= MOST_FACTORS:
         raise InputError(
@@ -88,7 +89,7 @@ def infer_factors(table: "Table", named: Iterable[str], *, all_columns: bool) ->
 
 
 def _is_label(table: "Table", column: str) -> bool:
-    if column in table.labels or _NOT_A_SETTING.fullmatch(column):
+    if _NOT_A_SETTING.fullmatch(column):
         return True
     texts = set(table.texts(column))
     # A category for each row would leave nothing to estimate the other factors from.

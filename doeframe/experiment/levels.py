@@ -1,6 +1,7 @@
 """Where along its interval to place the levels of a factor."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -61,20 +62,26 @@ class Pace:
         return np.asarray(np.interp(targets, self._distances, self._settings))
 
 
+def lines_along(factors: Sequence[Factor], position: int, values: FloatArray) -> FloatArray:
+    """Settings (lines, values, d): one factor takes these values, the others a few at random."""
+    rng = np.random.default_rng(0)
+    lines = _LINES if len(factors) > 1 else 1
+    through = [nearest_levels(f, rng.uniform(f.low, f.high, lines)) for f in factors]
+    settings = np.repeat(np.column_stack(through)[:, None], len(values), axis=1)
+    settings[..., position] = values
+    return settings
+
+
 def _distances(model: CheckedModel, position: int, values: FloatArray) -> FloatArray:
     """The length of the regressors' path up to each value, over a few lines through the box."""
-    rng = np.random.default_rng(0)
-    lines = _LINES if len(model.factors) > 1 else 1
-    through = [nearest_levels(f, rng.uniform(f.low, f.high, lines)) for f in model.factors]
-    settings = np.repeat(np.column_stack(through), len(values), axis=0)
-    settings[:, position] = np.tile(values, lines)
+    lines = lines_along(model.factors, position, values)
     moving = [column for column, detail in enumerate(model.details) if position in detail.factors]
-    rows = model.unchecked(settings)[:, moving[:50]]
+    rows = model.unchecked(np.vstack(list(lines)))[:, moving[:50]]
     rows[~np.isfinite(rows).all(axis=1)] = 0.0
     span = Span.of(rows)
     reliable = span.singular_values > 1e-8 * span.singular_values[0]
     whitened = rows / span.scale @ (span.directions[:, reliable] / span.singular_values[reliable])
-    steps = np.linalg.norm(np.diff(whitened.reshape(lines, len(values), -1), axis=1), axis=2)
+    steps = np.linalg.norm(np.diff(whitened.reshape(len(lines), len(values), -1), axis=1), axis=2)
     lengths = steps.sum(axis=0)
     # A jump is no place for many levels, and a flat stretch must still have some length.
     lengths = np.minimum(lengths, lengths.sum() / 20)

@@ -1,6 +1,7 @@
 """Values where floating point gives none: overflow on the way, and removable singularities."""
 
 import math
+import threading
 from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from doeframe.core import Factor, FloatArray
 from doeframe.experiment.arithmetic import evaluate
+from doeframe.experiment.overflow import evaluate_widely
 from doeframe.experiment.tree import CONDITIONS, Node
 
 # A limit is approached from 10⁻⁶⁰ and from 10⁻¹²⁰ of the range away. With 450 digits, a
@@ -18,9 +20,13 @@ _DIGITS = 450
 
 # An argument beyond this makes exp and ^ infinite or zero, and would take long to work out.
 _HUGE = 1e15
+_SATURATED = {"tanh": 600, "erf": 33}  # from here on they are ±1 to all the digits
 
 # Once this many settings have proved undefined, the rest are taken to be so too.
 _ENOUGH_FAILURES = 20
+
+# mpmath's functions change the precision of their context as they work.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def evaluate_or_limit(node: Node, settings: FloatArray, factors: Sequence[Factor]) -> FloatArray:
@@ -29,8 +35,7 @@ def evaluate_or_limit(node: Node, settings: FloatArray, factors: Sequence[Factor
     rows = np.flatnonzero(~np.isfinite(values))
     if len(rows) == 0:
         return values
-    with np.errstate(over="ignore"):
-        values[rows] = evaluate(node, settings[rows].astype(np.longdouble), factors)
+    values[rows] = evaluate_widely(node, settings[rows], factors)
     rows = rows[~np.isfinite(values[rows])]
     points = np.zeros_like(settings[rows])
     points[:, list(node.factors)] = settings[rows][:, list(node.factors)]
@@ -38,7 +43,8 @@ def evaluate_or_limit(node: Node, settings: FloatArray, factors: Sequence[Factor
     limits = np.full(len(distinct), np.nan)
     failures = 0
     for index, point in enumerate(distinct):
-        limits[index] = _limit(node, tuple(point.tolist()), tuple(factors))
+        with _ONE_AT_A_TIME:
+            limits[index] = _limit(node, tuple(point.tolist()), tuple(factors))
         failures += math.isnan(limits[index])
         if failures >= _ENOUGH_FAILURES:
             break
@@ -81,7 +87,9 @@ def _precisely(
     values = [_precisely(operand, nearby, point, factors) for operand in node.operands]
     if operator == "^" and abs(values[1]) > _HUGE:
         operator, values = "exp", [values[1] * precise.log(abs(values[0]))]
-    if operator in ("exp", "sinh", "cosh", "tanh", "erf"):
+    if operator in _SATURATED and abs(values[0]) > _SATURATED[operator]:
+        operator = "sign"
+    elif operator in ("exp", "sinh", "cosh"):
         values = [max(-_HUGE, min(_HUGE, values[0]))]
     elif operator in ("sin", "cos", "tan", "floor", "ceil") and abs(values[0]) > _HUGE:
         raise ArithmeticError

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from types import MappingProxyType
@@ -16,10 +16,11 @@ from doeframe.experiment.entry import Entry, from_python
 from doeframe.experiment.experiment import Experiment
 from doeframe.experiment.factors import component_names, read_factors, read_mixture
 from doeframe.experiment.inputs import Runs, infer_factors, open_table
-from doeframe.experiment.models import is_keyword, table_model
+from doeframe.experiment.mentions import model_columns, named_columns
+from doeframe.experiment.models import table_model
+from doeframe.experiment.poles import refuse_poles
 from doeframe.experiment.settings import encode
 from doeframe.experiment.spec import SEARCH_KEYS, read_spec
-from doeframe.experiment.syntax import mentioned_names
 
 if TYPE_CHECKING:
     from doeframe.tables import Table
@@ -72,6 +73,8 @@ def load_experiment(
     with entries["model"].blamed():
         experiment = Experiment(wanted, table_model(wanted.model, factors), *parts)
         rank.refuse_redundant_terms(experiment.model, experiment.spanning_settings)
+        if not experiment.from_table:
+            refuse_poles(experiment.model, experiment.feasible)
         if wanted.has_fixed_blocks:
             experiment = Experiment(wanted, rank.without_constant(experiment.model), *parts)
     return experiment
@@ -125,27 +128,15 @@ def _factors(entries: Mapping[str, Entry], table: "Table | None") -> list[Factor
         return read_factors(entries["factors"])
     if table is None:
         return []
-    model = entries["model"].plain()
-    parameters = model.get("parameters") if isinstance(model, dict) else None
-    in_model = {
-        name
-        for text in ([] if is_keyword(model) else _texts(model))
-        for name in mentioned_names(text)
-        if not (isinstance(parameters, dict) and name in parameters)
-    }
-    elsewhere = component_names(entries["mixture"]) if "mixture" in entries else []
-    for text in _texts(entries["constraints"].plain() if "constraints" in entries else []):
-        elsewhere += mentioned_names(text)
+    with entries["model"].blamed():
+        spellings, unnamed = model_columns(entries["model"].plain(), table, table.choose(None))
+    if "mixture" in entries:
+        names = component_names(entries["mixture"])
+        with entries["mixture"].blamed():
+            spellings = {table.column(name): name for name in names} | spellings
+    for constraint in entries["constraints"].each() if "constraints" in entries else []:
+        text = constraint.text()
+        with constraint.blamed():
+            spellings = named_columns(text, table) | spellings
     with entries["candidates"].blamed():
-        all_columns = "." in in_model or not any(map(table.find, in_model))
-        return infer_factors(table, [*elsewhere, *sorted(in_model)], all_columns=all_columns)
-
-
-def _texts(value: Any) -> Iterator[str]:
-    """The expressions that a model or a list of constraints may hold."""
-    if isinstance(value, dict):
-        value = [item for key, item in value.items() if key not in ("name", "family", "link")]
-    if isinstance(value, list):
-        yield from (text for item in value for text in _texts(item))
-    elif isinstance(value, str):
-        yield value.rpartition("~")[2]
+        return infer_factors(table, spellings, unnamed)

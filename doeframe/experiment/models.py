@@ -95,13 +95,15 @@ class CheckedModel(BoundModel):
         regressors = self.unchecked(settings)
         if not np.isfinite(regressors).all():
             row, column = np.argwhere(~np.isfinite(regressors))[0]
-            shown = sorted(self.details[column].factors)
-            raise InputError(
-                f"The term {self.terms[column]} is undefined or infinite at "
-                f"{describe_setting(settings[row], self.factors, shown) or 'every setting'}. "
-                "Keep that setting out with the range or a constraint, or change the model."
-            )
+            raise self.undefined(column, settings[row])
         return regressors
+
+    def undefined(self, column: int, setting: FloatArray) -> InputError:
+        place = describe_setting(setting, self.factors, sorted(self.details[column].factors))
+        return InputError(
+            f"The term {self.terms[column]} is undefined or infinite at {place or 'any setting'}. "
+            "Keep that setting out with the range or a constraint, or change the model."
+        )
 
     def unchecked(self, settings: FloatArray) -> FloatArray:
         """The regressors, which are not finite where they are undefined."""

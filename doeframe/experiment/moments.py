@@ -45,7 +45,7 @@ def moment_rows(
     singles = ([j] for j in range(len(factors)))
     groups = connected([*singles, *model.couplings, *(cluster.members for cluster in clusters)])
     most = min(_MOST_NODES, max(_MOST_ELEMENTS // len(model.terms), 8192))
-    product = np.ones((1, len(model.terms)))
+    product: FloatArray = np.ones((1, len(model.terms)))
     for group in groups:
         rule = _rule(model, factors, clusters, group, most)
         if rule is None:
@@ -59,8 +59,12 @@ def moment_rows(
             crossed = (chunk[:, None] * so_far).reshape(-1, so_far.shape[1])
             product = np.vstack([product, crossed])
             if len(product) > product.shape[1]:
-                product = np.linalg.qr(product, mode="r")
+                product = _triangle(product)
     return product
+
+
+def _triangle(rows: FloatArray) -> FloatArray:
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def _compressed(values: FloatArray, weights: FloatArray) -> FloatArray:
@@ -69,7 +73,7 @@ def _compressed(values: FloatArray, weights: FloatArray) -> FloatArray:
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     scaled = values[:, first] * np.sqrt(np.abs(weights))[:, None]
     if weights.min() >= 0:
-        return np.linalg.qr(scaled, mode="r")[:, inverse]
+        return _triangle(scaled)[:, inverse]
     lengths = np.maximum(np.linalg.norm(scaled, axis=0), 1e-300)
     left, singular, right = np.linalg.svd(scaled / lengths, full_matrices=False)
     kept = singular > 1e-13 * singular[0]

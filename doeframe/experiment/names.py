@@ -1,7 +1,8 @@
 """Giving the names in a syntax tree their meaning: factors, parameters, categories, functions."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +12,10 @@ from doeframe.experiment import syntax
 from doeframe.experiment.arithmetic import FUNCTIONS, evaluate
 from doeframe.experiment.tree import COMPARISONS, Node, joined, quoted
 
-# Chains of comparisons and `in` repeat an operand, so a tree can be far larger than its text.
+# A list after `in` repeats what is compared, so a resolved tree can be far larger than its text.
 MOST_NODES = 50_000
+
+CONSTANTS = {"pi": math.pi, "π": math.pi}
 
 _SYNONYMS = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 
@@ -21,8 +24,15 @@ def read(
     text: str, factors: Sequence[Factor], parameters: Mapping[str, float], *, formula: bool = False
 ) -> Node:
     """The tree of a text about these factors and parameters."""
-    try:
+    with hinting_at_backticks(text, factors):
         return _Resolver(text, factors, parameters, formula).resolve(syntax.parse(text))
+
+
+@contextmanager
+def hinting_at_backticks(text: str, factors: Sequence[Factor]) -> Iterator[None]:
+    """Add the likely mend to a complaint about a text that has a name such as Temp (°C) bare."""
+    try:
+        yield
     except InputError as error:
         for factor in factors:
             if factor.symbol != factor.name and factor.name in text and factor.symbol not in text:
@@ -76,8 +86,8 @@ class _Resolver:
             return Node("factor", factor=self._positions[node.text], start=node.start)
         if node.text in self._parameters:
             return replace(node, operator="parameter", number=self._parameters[node.text])
-        if node.text in ("pi", "π"):
-            return replace(node, operator="parameter", number=math.pi, text="pi")
+        if node.text in CONSTANTS:
+            return replace(node, operator="parameter", number=CONSTANTS[node.text])
         message = unknown_name("name", node.text, [*self._positions, *self._parameters])
         raise self._error(node, message + (" For e^x, write exp(x)." * (node.text == "e")))
 

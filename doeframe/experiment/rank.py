@@ -5,9 +5,19 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from doeframe.core import Factor, FloatArray, InputError, SingularError, Span, listed
+from doeframe.core import (
+    ArrayRegressors,
+    Factor,
+    FloatArray,
+    InputError,
+    SingularError,
+    Span,
+    Survey,
+    listed,
+)
 from doeframe.core.span import dependencies, describe_dependencies
 from doeframe.experiment.models import CheckedModel, table_model
+from doeframe.experiment.tree import spell_number
 
 _MOST_PROBED_ELEMENTS = 1 << 23
 
@@ -59,25 +69,38 @@ def refuse_redundant_terms(model: CheckedModel, candidates: Callable[[], FloatAr
     raise SingularError(f"The model has redundant terms: {faults}, whatever the settings. {mend}")
 
 
-def refuse_deficient(model: CheckedModel, rows: FloatArray, *, blocks: bool, mend: str) -> None:
+def refuse_deficient(model: CheckedModel, settings: FloatArray, *, blocks: bool, mend: str) -> None:
     """Refuse candidates that leave terms inestimable; with `blocks`, beside a constant."""
     terms = ("the block effects",) * blocks + model.terms
-    rows = _with_ones(rows) if blocks else rows
-    if Span.of(rows).rank == len(terms):
+
+    def columns(settings: FloatArray) -> FloatArray:
+        return _with_ones(model(settings)) if blocks else model(settings)
+
+    some = ArrayRegressors(settings).sample(4 * len(terms) + 2000).values
+    if Span.of(columns(some)).rank == len(terms):
         return
-    reads = [model.details[column - blocks].factors for column in dependencies(rows)]
-    scarce = [
-        f"{factor.name} has only {len(factor.levels)}"
-        for j, factor in enumerate(model.factors)
-        if any(j in factors for factors in reads)
-        and 0 < len(factor.levels) <= (1 if factor.categories else min(model.degree([j]), 5))
-    ]
-    cause = f" The model needs more levels where {listed(scarce)}." if scarce else ""
+    survey = Survey.of(ArrayRegressors(columns(settings)))
+    if survey.span.rank == len(terms):
+        return
+    rows = survey.rows.values
+    read = set().union(*(model.details[column - blocks].factors for column in dependencies(rows)))
+    causes = [_scarcity(model, position, settings[:, position]) for position in sorted(read)]
+    because = f", as {listed(filter(None, causes))}" if any(causes) else ""
     raise SingularError(
-        f"The candidates cannot estimate the model: among them, "
-        f"{describe_dependencies(rows, terms)}.{cause} No number of runs will help. "
-        f"{mend}, or drop those terms."
+        "The candidates cannot estimate the model: among them, "
+        f"{describe_dependencies(rows, terms)}{because}. {mend}, or drop those terms."
     )
+
+
+def _scarcity(model: CheckedModel, position: int, values: FloatArray) -> str:
+    """What a factor lacks among the candidates, if that is plain."""
+    factor, taken = model.factors[position], np.unique(values)
+    absent = [name for level, name in enumerate(factor.categories) if level not in taken]
+    if absent:
+        return f"{factor.name} is never {listed(absent, last='or')}"
+    if not factor.categories and len(taken) <= min(model.degree([position]), 5):
+        return f"{factor.name} is only ever {listed(map(spell_number, taken), last='or')}"
+    return ""
 
 
 def without_constant(model: CheckedModel) -> CheckedModel:

@@ -46,7 +46,7 @@ class ListedRegion(Region):
     def terms(self) -> tuple[str, ...]:
         return self._model.terms
 
-    @property
+    @cached_property
     def points(self) -> Regressors:
         return ArrayRegressors(self._rows, self.terms)
 
@@ -147,7 +147,7 @@ class ContinuousRegion(ListedRegion):
             levels = rng.permutation(self._factors[j].levels)[:8]
             trials.append(np.repeat(settings[:, None], len(levels), axis=1))
             trials[-1][..., j] = levels
-        flat = np.clip(np.concatenate(trials, axis=1), low, high).reshape(-1, len(low))
+        flat: FloatArray = np.clip(np.concatenate(trials, axis=1), low, high).reshape(-1, len(low))
         for cluster in self._clusters:
             flat = cluster.completed(flat)
         return flat.reshape(len(settings), -1, len(low))

@@ -150,6 +150,9 @@ def _component(entry: Entry | None, interface: type) -> Any:
     """The request, tried now so that a mistake in it is reported with its line."""
     if entry is None:
         return None
+    request = entry.plain()
+    if isinstance(entry.value, dict) and "terms" in entry.value:  # 1 is the intercept, not a column
+        request["terms"] = [term.text() for term in entry.value["terms"].each()]
     with entry.blamed():
-        resolve(interface, entry.plain())
-    return entry.plain()
+        resolve(interface, request)
+    return request

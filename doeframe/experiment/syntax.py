@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import suppress
-from itertools import pairwise
+from itertools import islice
 from typing import NamedTuple
 
 from doeframe.core import InputError
@@ -38,6 +37,7 @@ _SYNONYMS = {
     "×": "*",
     "·": "*",
 }
+_RESPONSE = re.compile(r"((?:[^~`'\"]|`[^`]*`)*)~")
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _OPPOSITES = {"-": ("+", "negative"), "/": ("*", "inverse")}
 
@@ -64,16 +64,20 @@ def parse(text: str) -> Node:
     parser = _Parser(text)
     tree = parser.expression()
     parser.expect("end")
+    # Chains of comparisons and `in` repeat an operand, so a tree can be far larger than its text.
+    if next(islice(tree.walk(), MOST_CHARACTERS, None), None) is not None:
+        raise InputError(f"The expression has more than {MOST_CHARACTERS:,} parts. Shorten it.")
     return tree
 
 
-def mentioned_names(text: str) -> list[str]:
-    """The names in a text, and "." if it has one, as far as it can be read."""
-    tokens = []
-    with suppress(InputError):
-        for token in _tokens(text[:MOST_CHARACTERS]):
-            tokens.append(token)
-    return [a.text for a, b in pairwise(tokens) if a.kind in ("name", ".") and b.kind != "("]
+def formula_sides(text: str) -> tuple[str, str]:
+    """The response of a formula, which may be empty, and its terms.
+
+    >>> formula_sides("y ~ a + b"), formula_sides("`a~b`")
+    (('y', 'a + b'), ('', '`a~b`'))
+    """
+    response = _RESPONSE.match(text)
+    return (response[1].strip(), text[response.end() :].strip()) if response else ("", text)
 
 
 def _tokens(text: str) -> Iterator[_Token]:

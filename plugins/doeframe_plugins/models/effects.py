@@ -20,7 +20,7 @@ class Variable:
 
     Attributes
     ----------
-    position : that of its first factor.
+    position : that of its last factor.
     identity : the same for every spelling of it.
     """
 

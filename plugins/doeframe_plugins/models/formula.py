@@ -36,10 +36,8 @@ class Formula(Structured):
         self.formula = formula
 
     def bind(self, factors: Factors) -> BoundModel:
-        response, tilde, text = self.formula.partition("~")
-        if not tilde or any(quote in response for quote in "\"'") or response.count("`") % 2:
-            text = self.formula
-        effects, intercept = _Expansion(factors).model(factors.parse(text.strip(), formula=True))
+        formula = factors.parse(self.formula, formula=True)
+        effects, intercept = _Expansion(factors).model(formula)
         if intercept is None:  # a mixture's components already sum to a constant
             components = [j for j, factor in enumerate(factors) if factor.mixture_total is not None]
             linear = all((factor_variable(factors, j),) in effects for j in components)
@@ -165,7 +163,7 @@ class _Expansion:
         return found
 
     def _single(self, node: Expression) -> Effect:
-        position = min(node.factors, default=0)
+        position = max(node.factors, default=0)
         factor = self._factors[position]
         if node.operator == "factor":
             return (factor_variable(self._factors, position),)

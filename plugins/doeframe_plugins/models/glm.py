@@ -12,7 +12,8 @@ from doeframe_plugins.models.products import Structured
 
 
 def _logit(predictor: FloatArray) -> FloatArray:
-    return -np.abs(predictor) - 2 * np.log1p(np.exp(-np.abs(predictor)))
+    distance: FloatArray = np.abs(predictor)
+    return -distance - 2 * np.log1p(np.exp(-distance))
 
 
 def _probit(predictor: FloatArray) -> FloatArray:

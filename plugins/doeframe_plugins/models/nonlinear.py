@@ -1,8 +1,10 @@
 """Locally optimal designs: the regressors are the gradient of the mean at stated parameters."""
 
+import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from numbers import Real
+from typing import Any
 
 from doeframe.core import BoundModel, Expression, Factors, InputError
 from doeframe_plugins.models.products import Piece, Products, Structured
@@ -29,12 +31,14 @@ def checked_parameters(parameters: object) -> dict[str, float]:
         raise InputError("parameters must give a value for each, such as {b0: 0, b1: 1}.")
     if len(parameters) > MOST_PARAMETERS:
         raise InputError(f"There are {len(parameters)} parameters; the limit is {MOST_PARAMETERS}.")
-    for name, value in parameters.items():
-        if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
-            raise InputError(
-                f"The parameter {name} needs a number, your best guess: not {value!r}."
-            )
-    return {str(name): float(value) for name, value in parameters.items()}
+    return {str(name): _number(name, value) for name, value in parameters.items()}
+
+
+def _number(name: str, value: Any) -> float:
+    with suppress(TypeError, ValueError, OverflowError):
+        if not isinstance(value, bool) and math.isfinite(float(value)):
+            return float(value)
+    raise InputError(f"The parameter {name} needs a number, your best guess at it, not {value!r}.")
 
 
 def gradient(

@@ -1,0 +1,170 @@
+"""Fuzz the spec and expression parsers: nothing but a DoeframeError may come out, and quickly.
+
+    python tools/fuzz_spec.py [--seconds 60] [--seed 0]
+
+It runs under a cap on memory, prints one spec for each distinct fault, and exits with 1 if it
+found any. It needs a Unix.
+"""
+
+import argparse
+import json
+import random
+import resource
+import signal
+import sys
+import tempfile
+import time
+import traceback
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from doeframe import DoeframeError
+from doeframe.experiment import load_experiment
+
+MOST_BYTES = 3 << 30
+MOST_SECONDS = 10  # of processor time, for one spec
+
+TEMPLATES = Path(__file__).parent.parent / "doeframe" / "templates"
+FACTORS = [
+    *("{range: [0, 1]}", "{range: [-1, 1]}", "{range: [1, 100]}", "{range: [1e-9, 1e9]}"),
+    *("{range: [0, 1], step: 0.1}", "{range: [0, 1], step: 0.001}", "{range: [1e6, 1000001]}"),
+    *("{levels: [0, 0.5, 1]}", "{levels: [2]}", "{levels: [-1e100, 1e100]}"),
+]
+NUMBERS = ["0", "1", "1", "2", "2", "3", "0.5", ".1", "9", "64", "1e-300", "1e300", "pi"]
+FUNCTIONS = "exp log sqrt abs sin tan asin cosh tanh erf floor sign I log10 min max nonzero poly"
+SCRAPS = [
+    *"[]{}(),:-#&*!|>'\"`%@~?\\\t\n\r\0 \x85\u2028²é−",
+    *(
+        "&x ",
+        "*x ",
+        "<<: ",
+        "!!float ",
+        "---\n",
+        "? ",
+        '"\\ud800"',
+        "null",
+        "true",
+        ".inf",
+        "1e999",
+    ),
+    *("[]", "{}", "-1", "9" * 400, "approximate", "\nblocks: [3, 3]", "\nreplicates: no"),
+    *("\ncandidates: {x: [1, 2]}", "\nexisting: []", "\nsearch: {prove: 1}", ", step: 1e-4"),
+]
+
+
+def expression(rng, names, depth, signs="+ - * / ^"):
+    if depth == 0 or rng.random() < 0.15:
+        return rng.choice(names if rng.random() < 0.7 else NUMBERS)
+    left, right = (expression(rng, names, depth - 1, signs) for _ in range(2))
+    sign, function = rng.choice(signs.split()), rng.choice(FUNCTIONS.split())
+    joined = f"{left} {sign} {right}"
+    pair = f"{function}({left}, {right})" if function in "min max nonzero poly" else joined
+    return rng.choice([joined, joined, f"({joined})", f"{function}({left})", pair, f"-{left}"])
+
+
+def condition(rng, depth):
+    if depth and rng.random() < 0.4:
+        left, right = condition(rng, depth - 1), condition(rng, depth - 1)
+        return rng.choice([f"({left} and {right})", f"({left} or {right})", f"not ({left})"])
+    left = expression(rng, ["a", "b", "c"], rng.randrange(3), "+ + - *")
+    sign = rng.choice(["<=", "<=", ">=", "<", ">", "==", "!="])
+    comparison = f"{left} {sign} {rng.choice(NUMBERS)}"
+    others = ["g == A", "g in [A, B]", f"nonzero(a, b, c) {sign} 2", f"{left} not in [0, 1]"]
+    return comparison if rng.random() < 0.7 else rng.choice(others)
+
+
+def generated(rng):
+    """A spec that is well formed, with expressions that may be anything."""
+    depth, names = rng.randrange(1, 6), ["a", "b", "c", "(g == A)"]
+    mean = expression(rng, [*names, "p", "p", "q"], depth)
+    nonlinear = f"'p*a + {mean} + q', parameters: {{p: {rng.choice(NUMBERS[:-1])}, q: 2}}"
+    models = [
+        rng.choice(["linear", "quadratic", "cubic"]),
+        rng.choice(["linear", "interactions", "special-cubic"]),
+        repr(expression(rng, [*names, "g", "g[1]", "."], depth, "+ + + - * : / ^")),
+        f"{{terms: {[expression(rng, names, depth) for _ in range(rng.randrange(1, 4))]}}}",
+        f"{{mean: {nonlinear}}}",
+        f"{{predictor: {nonlinear}, family: {rng.choice(['binomial', 'poisson', 'gamma'])}}}",
+    ]
+    lines = ["factors:", *(f"  {name}: {rng.choice(FACTORS)}" for name in "abc")]
+    lines += ["  g: {categories: [A, B, C]}", f"model: {rng.choice(models)}"]
+    if constraints := [condition(rng, 2) for _ in range(rng.randrange(3))]:
+        lines.append(f"constraints: {constraints}")
+    extras = ["mixture: {components: [a, b, c]}", "blocks: [9, 9]", "replicates: false"]
+    return "\n".join(lines + [extra for extra in extras if rng.random() < 0.15])
+
+
+def mutated(rng, text):
+    for _ in range(rng.randrange(1, 4)):
+        start = rng.randrange(len(text) + 1)
+        end = start + rng.choice([0, 0, 1, 1, 3, 10])
+        text = text[:start] + rng.choice(["", text[start:end] * 2, *SCRAPS]) + text[end:]
+    return text
+
+
+def exercise(path, thoroughly):
+    experiment = load_experiment(path)
+    again = load_experiment(json.loads(json.dumps(experiment.resolved(), allow_nan=False)))
+    assert again.terms == experiment.terms
+    if experiment.formula:
+        assert load_experiment(path, model=experiment.formula).terms == experiment.terms
+    if thoroughly:
+        assert experiment.feasible(experiment.spanning_settings()).all()
+        experiment.require_estimable()
+        experiment.grid()
+        experiment.omitted()
+        root = experiment.region().moment_factor()
+        experiment.region().maximum(np.diag(1 / (1 + np.abs(root).max(axis=1, initial=0))))
+
+
+def too_slow(*_):
+    raise TimeoutError
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seconds", type=float, default=60)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    resource.setrlimit(resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES))
+    signal.signal(signal.SIGVTALRM, too_slow)
+    warnings.simplefilter("error")
+    rng = random.Random(options.seed)
+    templates = [
+        "\n".join(line for line in path.read_text().splitlines() if line and line[0] != "#")
+        for path in sorted(TEMPLATES.glob("*.yaml"))
+    ]
+    outcomes, faults = Counter(), set()
+    end = time.monotonic() + options.seconds
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "spec.yaml")
+        while time.monotonic() < end:
+            text = generated(rng) if rng.random() < 0.5 else mutated(rng, rng.choice(templates))
+            text = mutated(rng, text) if rng.random() < 0.2 else text
+            path.write_text(text, encoding="utf-8")
+            signal.setitimer(signal.ITIMER_VIRTUAL, MOST_SECONDS)
+            try:
+                exercise(path, thoroughly=rng.random() < 0.4)
+                outcomes["accepted"] += 1
+            except DoeframeError:
+                outcomes["refused"] += 1
+            except Exception as error:  # noqa: BLE001
+                outcomes["faults"] += 1
+                frames = traceback.extract_tb(error.__traceback__)
+                ours = [frame for frame in frames if "site-packages" not in frame.filename]
+                ours = [frame for frame in ours if frame.name != "too_slow"]
+                place = f"{type(error).__name__} at {ours[-1].filename}:{ours[-1].lineno}"
+                if place not in faults:
+                    faults.add(place)
+                    print(f"{place}: {str(error)[:200]}\n{text!r}\n", flush=True)
+            finally:
+                signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+    print(", ".join(f"{count:,} {outcome}" for outcome, count in outcomes.most_common()))
+    return bool(faults)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

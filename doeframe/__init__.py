@@ -19,6 +19,7 @@ _HOMES = {
     "select": "tasks.select",
     "subsample": "tasks.subsample",
     "ApproximateDesign": "core",
+    "Comparison": "report.evaluation",
     "Design": "report.design",
     "Ellipsoid": "core",
     "Evaluation": "report.evaluation",
@@ -40,6 +41,7 @@ _HOMES = {
 
 __all__ = [
     "ApproximateDesign",
+    "Comparison",
     "Criterion",
     "Design",
     "DoeframeError",
@@ -88,7 +90,7 @@ if _TYPE_CHECKING:
     )
     from doeframe.registry.hookspecs import hookimpl
     from doeframe.report.design import Design
-    from doeframe.report.evaluation import Evaluation
+    from doeframe.report.evaluation import Comparison, Evaluation
     from doeframe.tasks.approximate import approximate
     from doeframe.tasks.design import design
     from doeframe.tasks.efficiency_bound import efficiency_bound

@@ -1,6 +1,7 @@
 """Linear algebra on blocks of rows and on information matrices."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from doeframe.core.arrays import FloatArray
@@ -44,6 +45,20 @@ def inverse_root(information: FloatArray) -> FloatArray | None:
     # Σ Mⱼⱼ(M⁻¹)ⱼⱼ is within a factor m of the condition number at unit diagonal.
     condition = np.vdot(inverse.T, inverse.T * information.diagonal())
     return inverse if condition * NULL_EIGENVALUE < 1 else None
+
+
+def inverse_roots(stack: FloatArray) -> tuple[FloatArray, NDArray[np.bool_]]:
+    """`inverse_root` of each matrix in a stack that has one, and a mask of those matrices."""
+    sound = np.ones(len(stack), dtype=bool)
+    try:
+        factors = np.linalg.cholesky(stack)
+    except np.linalg.LinAlgError:
+        sound[:] = [inverse_root(information) is not None for information in stack]
+        factors = np.linalg.cholesky(stack[sound])
+    roots = np.linalg.inv(factors).astype(float).transpose(0, 2, 1)
+    conditioned = np.einsum("kij,kij,kii->k", roots, roots, stack[sound]) * NULL_EIGENVALUE < 1
+    sound[sound] = conditioned
+    return roots[conditioned], sound
 
 
 def required_root(information: FloatArray) -> FloatArray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from doeframe.core.arrays import FloatArray
 from doeframe.core.criterion import Criterion
-from doeframe.core.linalg import inverse_root, required_root, squared_norms
+from doeframe.core.linalg import inverse_root, inverse_roots, required_root, squared_norms
 from doeframe.core.region import Region
 
 # A region of up to this many elements is held in memory, where a value costs one product.
@@ -24,6 +24,12 @@ class LeastEigenvalue(Criterion):
     def value(self, information: FloatArray) -> float:
         root = inverse_root(information)
         return 0.0 if root is None else float(np.linalg.norm(self.basis @ root, 2)) ** -2
+
+    def values(self, stack: FloatArray) -> FloatArray:
+        roots, sound = inverse_roots(stack)
+        scaled, values = self.basis @ roots, np.zeros(len(stack))
+        values[sound] = 1 / np.linalg.eigvalsh(scaled.transpose(0, 2, 1) @ scaled)[:, -1]
+        return values
 
     def gradient(self, information: FloatArray) -> FloatArray:
         root = required_root(information)
@@ -50,8 +56,10 @@ class LargestVariance(Criterion):
 
     def values(self, stack: FloatArray) -> FloatArray:
         """For ranking designs: the maximum is over the region's listed points alone."""
-        roots = map(inverse_root, stack)
-        return np.array([0.0 if root is None else len(root) / self._listed(root) for root in roots])
+        roots, sound = inverse_roots(stack)
+        values = np.zeros(len(stack))
+        values[sound] = [len(root) / self._listed(root) for root in roots]
+        return values
 
     def gradient(self, information: FloatArray) -> FloatArray:
         root = required_root(information)

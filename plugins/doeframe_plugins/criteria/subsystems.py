@@ -14,6 +14,7 @@ from doeframe.core import (
     Region,
     estimable_solve,
     gram,
+    inverse_roots,
     required_root,
     square_root,
     unknown_name,
@@ -120,6 +121,14 @@ class _PartialDeterminant(Criterion):
             return 0.0
         logarithm = np.linalg.slogdet(self._factor.T @ solved)[1]
         return float(self._scale * np.exp(-logarithm / solved.shape[1]))
+
+    def values(self, stack: FloatArray) -> FloatArray:
+        roots, sound = inverse_roots(stack)
+        wanted, values = self._factor.T @ roots, np.empty(len(stack))
+        logarithms = np.linalg.slogdet(wanted @ wanted.transpose(0, 2, 1))[1]
+        values[sound] = self._scale * np.exp(-logarithms / wanted.shape[1])
+        values[~sound] = super().values(stack[~sound])
+        return values
 
     def gradient(self, information: FloatArray) -> FloatArray:
         solved = estimable_solve(information, self._factor)

@@ -39,7 +39,8 @@ def test_value_follows_the_definition_in_any_basis(request_, expected):
     moved = bound(request_).in_basis(basis)
     assert bound(request_).value(M) == pytest.approx(expected, rel=1e-9)
     assert moved.value(basis.T @ M @ basis) == pytest.approx(expected, rel=1e-8)
-    assert moved.values((basis.T @ M @ basis)[None]) == pytest.approx([expected], rel=1e-7)
+    stack = np.array([basis.T @ M @ basis, np.zeros((4, 4))])
+    assert moved.values(stack) == pytest.approx([expected, 0], rel=1e-7)
 
 
 @pytest.mark.parametrize("request_", [request for request, _ in DEFINITIONS])

@@ -1,5 +1,6 @@
 """From runs to their diagnostics."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -105,7 +106,12 @@ def _confounded(plan: Plan) -> dict[str, tuple[str, ...]]:
     if plan.groups is not None and plan.fixed_blocks:
         blocks = plan.groups[:, None] == np.unique(plan.groups)
         rows, names = np.hstack([blocks, rows]), ["the blocks"] * blocks.shape[1] + names
-    return {
+    found = {
         names[column]: tuple(dict.fromkeys(names[other] for other in others))
         for column, others in dependencies(rows).items()
     }
+    if found:
+        return found
+    # Dependence that is not exact may still leave no digits in the information matrix.
+    *others, last = compress(plan.experiment.terms, ~plan.precision.estimable)
+    return {last: tuple(others)}

@@ -137,14 +137,10 @@ def _figures(design: Evaluation, *, alone: bool) -> Iterator[Markup]:
     if alone:
         yield from _curves([design])
     if plan.effects.sum() + len(design.omitted_terms) > 1:
-        beyond = " Terms left out of the model are past the orange line." * bool(
-            design.omitted_terms
-        )
-        yield picture(
-            correlation_figure(design),
-            "Correlation map",
-            f"The darker a cell, the harder its two terms are to tell apart.{beyond}",
-        )
+        caption = "The darker a cell, the harder its two terms are to tell apart."
+        if design.omitted_terms:
+            caption += " Past the orange line are the most aliased terms left out (grey: constant)."
+        yield picture(correlation_figure(design), "Correlation map", caption)
 
 
 def _curves(designs: Sequence[Evaluation]) -> Iterator[Markup]:

@@ -2,17 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from doeframe.core import Criterion, FloatArray, IndexArray, Region, Span, gram, grouped_information
+from doeframe.experiment import Experiment, load_experiment
 from doeframe.registry import resolve
 from doeframe.report.precision import Precision
-
-if TYPE_CHECKING:
-    from doeframe.experiment import Experiment
 
 # Enough points of the region to scale a model and to draw a smooth distribution of variances.
 _SAMPLE = 4096
@@ -31,12 +29,17 @@ class Plan:
     numbers : what the user's table calls each run, or 0 if it is not there; by default 1 to N.
     """
 
-    experiment: "Experiment"
+    experiment: Experiment
     settings: FloatArray
     existing: int = 0
     groups: IndexArray | None = None
     weights: FloatArray | None = None
     numbers: IndexArray | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A compiled model cannot be pickled, but its spec can."""
+        runs = (self.settings, self.existing, self.groups, self.weights, self.numbers)
+        return _reloaded, (self.experiment.resolved(), *runs)
 
     @cached_property
     def rows(self) -> FloatArray:
@@ -77,6 +80,8 @@ class Plan:
 
     @cached_property
     def value(self) -> float:
+        if self.precision.rank < self.criterion.needed_rank(len(self.basis)):
+            return 0.0  # the criterion alone would take rounding errors for information
         return self.criterion.value(self.information)
 
     @cached_property
@@ -148,3 +153,7 @@ class Plan:
             return self.products(columns)
         products = self.products(np.column_stack([np.ones(len(columns)), columns - columns[0]]))
         return products[1:, 1:] - np.outer(products[0, 1:], products[0, 1:]) / products[0, 0]
+
+
+def _reloaded(spec: dict[str, Any], *runs: Any) -> Plan:
+    return Plan(load_experiment(spec), *runs)

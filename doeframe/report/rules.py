@@ -28,18 +28,16 @@ def violations(plan: Plan) -> dict[str, IndexArray]:
     found = dict(experiment.violations(new))
     if plan.listed is not None:
         own, allowed = np.split(identities(experiment, np.vstack([new, plan.listed])), [len(new)])
-        found["that runs come from the table of candidates"] = np.flatnonzero(
-            ~np.isin(own, allowed)
-        )
+        found["runs come from the table of candidates"] = np.flatnonzero(~np.isin(own, allowed))
     elif not experiment.spec.replicates and plan.weights is None:
         own = identities(experiment, new)
         firsts = np.unique(own, return_index=True)[1]
-        found["that no run is repeated"] = np.setdiff1d(np.arange(len(new)), firsts)
+        found["no run is repeated"] = np.setdiff1d(np.arange(len(new)), firsts)
     if plan.groups is not None and experiment.spec.whole_plots:
         _, firsts, group = np.unique(plan.groups[plan.existing :], True, True)
         for factor, column in zip(experiment.factors, new.T, strict=True):
             if factor.hard_to_change:
-                rule = f"that {factor.name} is fixed within a whole plot"
+                rule = f"{factor.name} is fixed within a whole plot"
                 found[rule] = np.flatnonzero(column != column[firsts[group]])
     return {rule: np.asarray(runs) + plan.existing for rule, runs in found.items() if len(runs)}
 

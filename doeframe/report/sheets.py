@@ -34,7 +34,7 @@ def run_table(plan: Plan, sheet: pd.DataFrame) -> Markup:
     remarks = [["already made"] * (run < plan.existing) for run in range(len(sheet))]
     for rule, runs in violations(plan).items():
         for run in runs:
-            remarks[run].append(f"breaks the rule {rule}")
+            remarks[run].append(f"breaks the rule: {rule}")
     kinds = ["number" * (dtype.kind in "iuf") for dtype in sheet.dtypes]
     head, remarked = [str(name) for name in sheet.columns], any(remarks)
     rows = []
@@ -59,7 +59,7 @@ def term_table(design: Evaluation) -> Markup:
         if np.isfinite(design.degrees_of_freedom).all() and np.ptp(design.degrees_of_freedom):
             columns["Error df", "number"] = [number(f, 6) for f in design.degrees_of_freedom]
         columns["Power", "power"] = [_bar(power) for power in design.power]
-    aliases = [verdict.aliases(design, term, 4) for term in range(len(design.terms))]
+    aliases = [verdict.aliases(design, term, 3) for term in range(len(design.terms))]
     if any(aliases):
         columns["Aliased with terms left out", "aside"] = aliases
     head, kinds = zip(*columns, strict=True)
@@ -73,8 +73,8 @@ def term_table(design: Evaluation) -> Markup:
 def comparison_table(designs: Sequence[Evaluation]) -> Markup:
     """The overall figures side by side, with the best of each marked."""
     kinds = ["", *["number"] * len(designs)]
-    rows = [row(["Runs", *(str(design.run_count) for design in designs)], kinds)]
-    for measure in verdict.measures(designs):
+    rows = []
+    for measure in verdict.side_by_side(designs):
         marked = ["number" + " best" * best for best in measure.best]
         rows.append(row([measure.name, *measure.texts], ["", *marked]))
     return table(["", *(design.name for design in designs)], rows, kinds)

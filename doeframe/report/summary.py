@@ -41,8 +41,7 @@ def of_one(design: "Evaluation") -> str:
 def of_several(designs: Sequence["Evaluation"]) -> str:
     """A column for each design."""
     names = [design.name for design in designs]
-    figures = [["", *names], ["Runs", *(str(design.run_count) for design in designs)]]
-    figures += [[measure.name, *measure.texts] for measure in verdict.measures(designs)]
+    figures = [["", *names], *([row.name, *row.texts] for row in verdict.side_by_side(designs))]
     terms = [
         [name, *(f"{number(d.variance[term])} {chance(d.power[term]):>5}" for d in designs)]
         for term, name in enumerate(designs[0].terms)

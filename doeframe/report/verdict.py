@@ -1,6 +1,7 @@
 """An evaluation in plain words and short tables, for the terminal and the page alike."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -18,9 +19,13 @@ GOOD_POWER = 0.8
 HIGH_VIF = 10.0
 
 CONVENTION = "The conventional efficiencies seldom reach 100%, even for the best design."
+LOOSE_FOR_WHOLE_PLOTS = (
+    "The bound is loose for whole plots: it compares with designs that could change every factor "
+    "in every run."
+)
 
 # A bias below this part of an omitted coefficient is not worth a line.
-_NOTABLE_ALIAS = 0.005
+_NOTABLE_ALIAS = 0.05
 _MOST_LISTED = 8
 
 
@@ -58,9 +63,9 @@ def size_of(design: "Evaluation") -> str:
 
 def headline(design: "Evaluation") -> str:
     """The verdict in one sentence."""
-    bound, terms = design.efficiency_bound, len(design.terms)
+    bound, terms = design.efficiency_bound, counted(len(design.terms), "term")
     if design.value == 0:
-        return f"These runs cannot fit the model: they have rank {design.rank} for {terms} terms."
+        return f"These runs cannot fit the model: they have rank {design.rank} for {terms}."
     if bound is None:
         return "These runs can fit the model. No bound on their efficiency is known."
     ending = ", so it is optimal" if bound >= 1 - OPTIMALITY_GAP and not design.violations else ""
@@ -97,7 +102,7 @@ def faults(design: "Evaluation") -> list[str]:
     return found + _at_most(
         [
             f"{'Run' if len(runs) == 1 else 'Runs'} {listed(runs)} "
-            f"{'breaks' if len(runs) == 1 else 'break'} the rule {rule}."
+            f"{'breaks' if len(runs) == 1 else 'break'} the rule: {rule}."
             for rule, runs in design.violations.items()
         ]
     )
@@ -122,9 +127,9 @@ def cautions(design: "Evaluation") -> Iterator[str]:
     # Beyond screening, x³ passes for x in any design on three levels, and that is no news.
     factors = range(len(plan.experiment.factors))
     if plan.coded.all() and all(plan.experiment.degree([factor]) <= 1 for factor in factors):
-        biased = estimable & (np.abs(design.aliasing) > 1 - _NOTABLE_ALIAS).any(axis=1)
+        biased = estimable & (np.abs(design.aliasing) >= 1).any(axis=1)
         if biased.any():
-            yield f"A term left out of the model would pass in full for {_some(terms[biased], 'or')}."
+            yield f"A term left out would pass in full for {_some(terms[biased], 'or')}."
 
 
 def power_assumptions(*designs: "Evaluation") -> str:
@@ -164,17 +169,19 @@ def aliases(design: "Evaluation", term: int, most: int = 2) -> str:
         size = f"{abs(biases[column]):.2g} ".removeprefix("1 ")
         parts.append(f"{'+' if biases[column] > 0 else '-'} {size}{design.omitted_terms[column]}")
     more = f", and {len(notable) - most} more" if len(notable) > most else ""
-    return " ".join(parts).removeprefix("+ ") + more
+    return re.sub(r"^\+ |(?<=^-) ", "", " ".join(parts)) + more
 
 
 def measures(designs: Sequence["Evaluation"]) -> list[Measure]:
-    """The figures that sum a design up."""
+    """The figures that sum a design up. One that breaks the spec is the best at nothing."""
+    fair = np.array([not design.violations for design in designs])
 
     def row(name: str, field: str, show: Callable[[float], str], sign: int = 1) -> Measure:
         values = np.array([getattr(design, field) for design in designs], dtype=float)
         texts = ["–" if math.isnan(value) else show(value) for value in values]
-        best = texts[int(np.nan_to_num(sign * values, nan=-np.inf).argmax())]
-        return Measure(name, texts, [text == best and len(set(texts)) > 1 for text in texts])
+        scores = np.where(fair & ~np.isnan(values), sign * values, -np.inf)
+        best = texts[scores.argmax()] if len(set(texts)) > 1 and scores.max() > -np.inf else None
+        return Measure(name, texts, (fair & (np.array(texts) == best)).tolist())
 
     def hundredths(value: float) -> str:
         return f"{value:.2f}%" if value == 0 or 0.1 <= value < 1e5 else f"{value:.3g}%"
@@ -189,6 +196,16 @@ def measures(designs: Sequence["Evaluation"]) -> list[Measure]:
         row("Largest variance of prediction", "max_variance", number, -1),
         row("Least power", "least_power", chance),
     ]
+
+
+def side_by_side(designs: Sequence["Evaluation"]) -> list[Measure]:
+    """The sizes of several designs, whether they keep to the spec, and their measures."""
+    unmarked = [False] * len(designs)
+    sizes = Measure("Runs", [str(design.run_count) for design in designs], unmarked)
+    kept = Measure(
+        "Keeps to the spec", ["no" if d.violations else "yes" for d in designs], unmarked
+    )
+    return [sizes, *[kept] * ("no" in kept.texts), *measures(designs)]
 
 
 def _best(designs: Sequence["Evaluation"]) -> list["Evaluation"]:

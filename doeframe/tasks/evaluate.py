@@ -1,20 +1,22 @@
 """Judging any table of runs."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias, overload
 
 import pandas as pd
 
-from doeframe.core import InputError, report_progress
+from doeframe.core import InputError, listed, report_progress
 from doeframe.core.results import efficiency
 from doeframe.experiment import Experiment, load_experiment
 from doeframe.report.assess import assess
 from doeframe.report.design import Design
 from doeframe.report.evaluation import Comparison, Evaluation
+from doeframe.report.plan import Plan
 from doeframe.report.power import Assumptions
+from doeframe.report.verdict import LOOSE_FOR_WHOLE_PLOTS
 from doeframe.tables import read_table
 from doeframe.tasks.blas import single_blas_thread
 from doeframe.tasks.ceiling import ceiling_of
@@ -137,6 +139,13 @@ def _evaluated(
         assess(plan, assumptions, efficiency_bound=efficiency(plan.value, ceiling.value)),
         name=name,
         candidates=ceiling.candidates,
-        notes=tuple(given.notes),
+        notes=(*given.notes, *_remarks(plan)),
         _dual=ceiling.dual,
     )
+
+
+def _remarks(plan: Plan) -> Iterator[str]:
+    if broken := plan.experiment.violations(plan.settings[: plan.existing]):
+        yield f"Some existing runs do not keep to {listed(broken)}. They count as they are."
+    if plan.experiment.spec.whole_plots and plan.value > 0:
+        yield LOOSE_FOR_WHOLE_PLOTS

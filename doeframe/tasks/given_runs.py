@@ -25,6 +25,9 @@ _WEIGHT_SLACK = 0.02
 # No coded setting is larger: a central composite design reaches this far with 8 factors.
 _CODED_REACH = 4.0
 
+# Beside a coded setting larger than this, the whole region is lost to rounding.
+_FARTHEST = 1e12
+
 
 @dataclass
 class GivenRuns:
@@ -78,6 +81,16 @@ class GivenRuns:
                 "The settings were read in real units. If they are coded, say so with --coded "
                 "(coded=True in Python)."
             )
+        for factor, column in scaled:
+            for row in np.flatnonzero(np.abs(factor.coded(column)) > _FARTHEST)[:1]:
+                raise InputError(
+                    f"{self.table.place(row, factor.name)}: {column[row]:g} is too far outside the "
+                    f"range {factor.low:g} to {factor.high:g} to score. Check its units."
+                )
+        try:
+            self.experiment.regressors(settings)
+        except InputError as error:
+            raise InputError(f"In {self.table.name}: {error}") from None
         return settings
 
     def _column(self, names: tuple[str, ...]) -> str | None:

@@ -73,7 +73,9 @@ class Triangle:
         for number, factor in enumerate(self.experiment.factors):
             peak, start, other = np.roll(_CORNERS, -number, axis=0)
             outward = ((peak + start) / 2 - other) / np.sqrt(0.75)
-            for tick in MaxNLocator(6).tick_values(factor.low, factor.low + self._side):
+            for tick in MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(
+                factor.low, factor.low + self._side
+            ):
                 share = (tick - factor.low) / self._side
                 if 0.02 < share < 0.98:
                     ends = share * peak + (1 - share) * np.array([start, other])
@@ -106,6 +108,7 @@ def scale(axes: Axes, axis: Axis, factor: Factor, *, most: int = 16) -> None:
     axes.update_datalim(np.column_stack([ends, ends]), updatex=across, updatey=not across)
     axes.use_sticky_edges = False
     axes.margins(0.07 if most >= 16 else 0.14)
+    axis.set_major_formatter("{x:.10g}")  # a common power of ten would run into the axis's name
     if factor.categories:
         every = 1 + (len(factor.levels) - 1) // _MOST_TICKS
         names = [label(name, most) for name in factor.categories[::every]]
@@ -119,35 +122,37 @@ def scale(axes: Axes, axis: Axis, factor: Factor, *, most: int = 16) -> None:
 
 
 def mark_runs(axes: Axes, plan: Plan, positions: FloatArray, size: float = 11) -> list[Line2D]:
-    """A disc for each position, with its number of runs or sized by its weight. Gives a key."""
-    span = np.ptp(positions, axis=0)
-    cells = (positions / np.where(span > 0, span, 1) * 200).round()  # nearer than this is one spot
-    _, first, spot = np.unique(cells, axis=0, return_index=True, return_inverse=True)
+    """A disc for each spot on scaled axes, with its runs or its weight in percent. Gives a key."""
+    # Runs that are too near to be seen apart count as one spot.
+    cell = 0.2 * size * axes.viewLim.size / (axes.bbox.size * 72 / axes.figure.dpi)
+    _, first, spot = np.unique((positions / cell).round(), True, True, axis=0)
     spot, spots = spot.ravel(), positions[first]
     made = np.bincount(spot, np.arange(len(spot)) < plan.existing) > 0
     new = np.bincount(spot, np.arange(len(spot)) >= plan.existing) > 0
     broken = np.bincount(spot, broken_runs(plan)) > 0
     amounts = np.bincount(spot, plan.weights)
-    crowded = len(spots) > _MOST_NUMBERED
-    if plan.weights is not None:
-        areas = (1.5 * size) ** 2 * np.maximum(amounts / amounts.max(), 0.03)
+    if len(spots) > _MOST_NUMBERED:
+        texts, widths = [""] * len(spots), np.full(len(spots), 0.35)
+    elif plan.weights is None:
+        texts = [f"{count}" * bool(count > 1) for count in amounts]
+        widths = np.array([0.9 + 0.3 * len(text) if text else 0.75 for text in texts])
     else:
-        digits = np.log10(amounts).astype(int)
-        areas = (size * np.where(amounts > 1, 1.2 + 0.3 * digits, 0.75)) ** 2
+        texts = [f"{100 * weight:.0f}" if weight >= 0.005 else "<1" for weight in amounts]
+        widths = 1.1 + 0.7 * amounts / amounts.max()
     axes.scatter(
-        *spots.T,
-        s=areas / (6 if crowded else 1),
-        c=np.where(broken, RED, np.where(new, BLUE, _EXISTING)),
-        edgecolors=np.where(made & new, _EXISTING, "white"),
-        linewidths=np.where(made & new, 2.0, 0.7),
+        spots[:, 0],
+        spots[:, 1],
+        (size * widths) ** 2,
+        np.where(broken, RED, np.where(new, BLUE, _EXISTING)),
+        edgecolors=np.where(made & new, _EXISTING, "white").tolist(),
+        linewidths=np.where(made & new, 2.0, 0.7).tolist(),
         zorder=3,
         clip_on=False,
         rasterized=len(spots) > 1000,
     )
-    for position, amount, area in zip(spots, amounts, areas, strict=True):
-        shown = f"{amount:.0f}" if plan.weights is None else f"{100 * amount:.0f}"
-        if not crowded and area > size**2 and (plan.weights is not None or amount > 1):
-            _write(axes, position, shown, "white", 0.72 * size)
+    for position, text in zip(spots, texts, strict=True):
+        if text:
+            _write(axes, position, text, "white", 0.72 * size)
     kinds = {
         "Already made": (_EXISTING, made.any()),
         "New" if plan.existing else "Allowed": (BLUE, plan.existing or broken.any()),

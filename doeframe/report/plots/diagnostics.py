@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from doeframe.core import FloatArray, squared_norms
+from doeframe.core import FloatArray, highest, squared_norms
 from doeframe.report.evaluation import Evaluation
 from doeframe.report.plots.style import (
     BLUES,
@@ -17,6 +17,7 @@ from doeframe.report.plots.style import (
     SERIES,
     SMALL,
     canvas,
+    colour_bar,
     label,
     legend,
     series,
@@ -26,8 +27,8 @@ from doeframe.report.power import f_power
 from doeframe.report.verdict import GOOD_POWER, number
 
 # More cells than this to a side would be smaller than a pixel or two; more names would overlap.
-_MOST_MAPPED = 150
-_MOST_NAMED = 46
+_MOST_MAPPED = 200
+_MOST_NAMED = 40
 _MOST_CURVES = 5
 
 
@@ -62,34 +63,34 @@ def fraction_figure(designs: Sequence[Evaluation]) -> Figure:
 def correlation_figure(design: Evaluation) -> Figure:
     """The size of the correlation between the columns of the terms, then of those left out."""
     plan = design._plan
-    room = max(0, _MOST_MAPPED - int(plan.effects.sum()))
-    columns = np.hstack([plan.rows[:, plan.effects], plan.omitted[1][:, :room]])[:, :_MOST_MAPPED]
-    names = [*np.array(design.terms)[plan.effects], *design.omitted_terms][: columns.shape[1]]
+    kept = np.flatnonzero(plan.effects)[:_MOST_MAPPED]
+    biases = np.abs(np.nan_to_num(design.aliasing[kept])).max(axis=0).round(6)
+    left_out = highest(biases, max(_MOST_NAMED - len(kept), len(kept) // 4))
+    columns = np.hstack([plan.rows[:, kept], plan.omitted[1][:, left_out]])
+    names = [design.terms[term] for term in kept] + [design.omitted_terms[t] for t in left_out]
     products = plan.centred_products(columns)
     spread = np.sqrt(np.maximum(products.diagonal(), 0))
     # A column that never varies has no correlations.
     spread[spread <= 1e-7 * np.sqrt(plan.size) * np.abs(columns).max(axis=0)] = np.nan
 
-    figure = canvas(6.4, 4.4 if len(names) <= 24 else 5.6)
+    figure = canvas(4.0 if len(names) <= 26 else 4.8)
     axes = figure.subplots()
     sizes = np.abs(products / spread / spread[:, None])
-    image = axes.imshow(sizes, BLUES.with_extremes(bad=FAINT), vmin=0, vmax=1, interpolation="none")
-    kept = min(int(plan.effects.sum()), len(names))
-    if kept < len(names):
-        axes.axhline(kept - 0.5, color=SERIES[1], linewidth=1.2)
-        axes.axvline(kept - 0.5, color=SERIES[1], linewidth=1.2)
+    shades = BLUES.with_extremes(bad=FAINT)
+    image = axes.imshow(sizes, shades, vmin=0, vmax=1, aspect="auto", interpolation="none")
+    if len(left_out):
+        axes.axhline(len(kept) - 0.5, color=SERIES[1], linewidth=1.2)
+        axes.axvline(len(kept) - 0.5, color=SERIES[1], linewidth=1.2)
+    # Names stand once, with numbers that the other axis repeats: that leaves the map its room.
     ticks = range(0, len(names), 1 + (len(names) - 1) // _MOST_NAMED)
-    shown = [label(names[tick], 24) for tick in ticks]
-    axes.set_xticks(ticks, shown, rotation=55, ha="right", va="center", rotation_mode="anchor")
-    axes.set_yticks(ticks, shown)
-    axes.tick_params(length=0, colors=INK, labelsize=SMALL if len(ticks) <= 18 else 6.5)
-    for tick, across, up in zip(ticks, axes.get_xticklabels(), axes.get_yticklabels(), strict=True):
-        for text in (across, up):
-            text.set_color(INK if tick < kept else GREY)
+    across = ticks[:: 1 + (len(ticks) - 1) // 15]
+    axes.set_xticks(across, [str(tick + 1) for tick in across])
+    axes.set_yticks(ticks, [f"{label(names[tick], 26)} ({tick + 1})" for tick in ticks])
+    axes.tick_params(length=0, colors=INK, labelsize=SMALL if len(ticks) <= 14 else 7)
+    for tick, text in zip(ticks, axes.get_yticklabels(), strict=True):
+        text.set_color(INK if tick < len(kept) else GREY)
     axes.spines[:].set_color(FAINT)
-    bar = figure.colorbar(image, shrink=0.6, aspect=22, ticks=[0, 0.5, 1], pad=0.03)
-    bar.ax.tick_params(colors=GREY, labelsize=SMALL)
-    bar.ax.spines[:].set_visible(False)
+    colour_bar(figure, image, [0, 0.5, 1])
     return figure
 
 

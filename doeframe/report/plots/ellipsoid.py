@@ -24,7 +24,7 @@ def ellipsoid_figure(ellipsoid: Ellipsoid) -> Figure:
         names = ["Along the longest axis", "Along the second longest axis"]
     arms = _padded(arms, len(center))
 
-    figure = canvas(6, {1: 1.6, 2: 4.8, 3: 5.6}[len(center)])
+    figure = canvas({1: 1.6, 2: 4.8, 3: 5.6}[len(center)])
     axes = figure.add_subplot(projection="3d" if len(center) == 3 else None)
     if len(center) == 1:
         _interval(axes, center[0], abs(arms[0, 0]), names[0])

@@ -52,10 +52,10 @@ def _on_line(plan: Plan) -> Figure:
     spot = np.unique(settings, return_inverse=True)[1]
     heights = np.bincount(spot, plan.weights)[spot]
     axes.vlines(settings, 0, heights, color=BLUE, linewidth=1.2)
-    legend(axes, mark_runs(axes, plan, np.column_stack([settings, heights])))
     tidy(axes, label(factor.name, 50), "Runs" if plan.weights is None else "Weight")
     scale(axes, axes.xaxis, factor)
     axes.set_ylim(0, 1.12 * heights.max())
+    legend(axes, mark_runs(axes, plan, np.column_stack([settings, heights])))
     if plan.weights is None:
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     else:
@@ -74,31 +74,32 @@ def _on_chart(plan: Plan, chart: Plane | Triangle) -> Figure:
         allowed = experiment.feasible(mesh.reshape(-1, mesh.shape[2])).reshape(mesh.shape[:2])
         places = chart.place(mesh)
         if min(allowed.shape) > 20 and allowed.mean() > 0.02:
-            axes.contourf(*np.moveaxis(places, 2, 0), allowed, [0.5, 1.5], colors=[WASH], zorder=0)
+            across, up = np.moveaxis(places, 2, 0)
+            axes.contourf(across, up, allowed, [0.5, 1.5], colors=[WASH], zorder=0)
         else:
             dots = places[allowed] if allowed.any() else chart.place(experiment.sample_region(500))
             axes.plot(*dots.T, "o", color=WASH, markersize=11, zorder=0, rasterized=len(dots) > 500)
-    legend(axes, mark_runs(axes, plan, chart.place(plan.settings)))
     chart.frame(axes)
+    legend(axes, mark_runs(axes, plan, chart.place(plan.settings)))
     return figure
 
 
 def _in_pairs(plan: Plan) -> Figure:
     factors = plan.experiment.factors
     side = len(factors) - 1
-    figure = canvas(6.4, 4.4 if side <= 2 else 5.6)
+    figure = canvas(4.0 if side <= 2 else 5.2)
     grid = figure.subplots(side, side, sharex="col", sharey="row")
     for (row, column), axes in np.ndenumerate(grid):
         if column > row:
             axes.remove()
             continue
         across, up = factors[column], factors[row + 1]
-        key = mark_runs(axes, plan, plan.settings[:, [column, row + 1]], 12.5 - side)
-        tidy(axes, label(across.name, 66 // side), label(up.name, 52 // side))
+        tidy(axes, label(across.name, 54 // side), label(up.name, 48 // side))
         axes.set_facecolor("#f6f8fa")
         scale(axes, axes.xaxis, across, most=12 if side <= 3 else 9)
         scale(axes, axes.yaxis, up, most=12)
         axes.label_outer()
+        key = mark_runs(axes, plan, plan.settings[:, [column, row + 1]], 12.5 - side)
     figure.align_labels()
     if key:
         figure.legend(handles=key, loc="upper right", frameon=False, fontsize=SMALL, labelcolor=INK)
@@ -109,7 +110,7 @@ def _as_table(plan: Plan) -> Figure:
     factors = plan.experiment.factors
     low, high = np.array([(factor.low, factor.high) for factor in factors]).T
     shades = (plan.settings - low) / np.where(high > low, high - low, 1)
-    figure = canvas(6.4, min(9, max(4.4, 0.15 * len(factors) + 1)))
+    figure = canvas(min(9, max(4.0, 0.15 * len(factors) + 1)))
     axes = figure.subplots()
     runs = len(shades)
     axes.pcolormesh(

@@ -10,7 +10,7 @@ from doeframe.report.plots.style import BLUE, INK, SMALL, canvas, label, tidy
 
 def rows_figure(result: Subset | ExactDesign | ApproximateDesign) -> Figure:
     """The chosen rows: their order in a subset, their runs or their weights in a design."""
-    figure = canvas(6.4, 3.6)
+    figure = canvas(3.4)
     axes = figure.subplots()
     heights: FloatArray | IndexArray
     if isinstance(result, Subset):
@@ -29,5 +29,5 @@ def rows_figure(result: Subset | ExactDesign | ApproximateDesign) -> Figure:
         axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
     tidy(axes, "Row, counted from 0", name)
     summary = [label(line, 90) for line in repr(result).splitlines() if not line.startswith(" ")]
-    axes.set_title("\n".join(summary), loc="left", color=INK, fontsize=SMALL)
+    axes.set_title("\n".join(summary), loc="left", color=INK, fontsize=SMALL - 0.5)
     return figure

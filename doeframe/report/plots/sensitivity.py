@@ -3,23 +3,23 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from doeframe.core import FloatArray, square_root, squared_norms
 from doeframe.report.plan import Plan
 from doeframe.report.plots.chart import Plane, Triangle, chart_of, mark_runs, scale, sweep
 from doeframe.report.plots.style import (
-    GREY,
     INK,
     SERIES,
-    SMALL,
     WARMS,
     canvas,
+    colour_bar,
     label,
     legend,
     series,
     tidy,
 )
+
+_SHARE = "Sensitivity (the bound is 1)"
 
 
 def sensitivity_figure(plan: Plan, dual: FloatArray) -> Figure | None:
@@ -70,11 +70,12 @@ def _curves(axes: Axes, plan: Plan, root: FloatArray, along: int, split: int | N
         if split is not None:
             by = factors[split]
             setting = by.categories[int(level)] if by.categories else f"{level:g}"
-            name = f"{label(by.name, 14)} {label(setting, 14)}"
+            name = f"{label(by.name, 14)}: {label(setting, 14)}"
         axes.plot(
             lines[level][:, along],
             height / bound,
-            linewidth=0.7 if dotted else 1.8,
+            # Curves often coincide, so each is thinner than the one beneath.
+            linewidth=(0.5 if dotted else 1.4) * (len(lines) - position) ** 0.9 + 0.3,
             marker="." if dotted else "",
             label=name,
             **series(position + 1),
@@ -82,11 +83,10 @@ def _curves(axes: Axes, plan: Plan, root: FloatArray, along: int, split: int | N
     axes.axhline(1, color=INK, linewidth=0.9, linestyle="--", label="Bound")
     named = axes.get_legend_handles_labels()[0]
     own = np.column_stack([plan.settings[:, along], squared_norms(plan.rows, root) / bound])
-    legend(axes, [*named, *mark_runs(axes, plan, own)])
-    tidy(axes, label(factor.name, 50), "Sensitivity, as a share of its bound")
+    tidy(axes, label(factor.name, 50), _SHARE)
     scale(axes, axes.xaxis, factor)
     axes.set_ylim(0, 1.08 * max(1, own[:, 1].max()))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    legend(axes, [*named, *mark_runs(axes, plan, own)])
 
 
 def _lines(plan: Plan, along: int, split: int | None) -> dict[float, FloatArray]:
@@ -119,15 +119,11 @@ def _surface(
     levels = np.linspace(np.floor(10 * min(np.nanmin(shares), 0.85)) / 10, 1 + 1e-9, 21)
     if shares.ndim == 2 and min(shares.shape) > 20:
         image = axes.contourf(across, up, shares, levels, cmap=WARMS, zorder=0)
+        image.set_rasterized(True)
     else:
         image = axes.scatter(
-            across, up, 150, shares, cmap=WARMS, vmin=levels[0], vmax=1, rasterized=True
+            across, up, 150, shares, cmap=WARMS, vmin=levels[0], vmax=levels[-1], rasterized=True
         )
-    legend(axes, mark_runs(axes, plan, chart.place(plan.settings)))
     chart.frame(axes)
-    bar = figure.colorbar(
-        image, shrink=0.8, aspect=28, ticks=levels[::10], format=PercentFormatter(1, 0)
-    )
-    bar.set_label("Sensitivity, as a share of its bound", color=INK, size=SMALL + 1)
-    bar.ax.tick_params(colors=GREY, labelsize=SMALL)
-    bar.ax.spines[:].set_visible(False)
+    legend(axes, mark_runs(axes, plan, chart.place(plan.settings)))
+    colour_bar(figure, image, levels[::10], _SHARE)

@@ -6,8 +6,10 @@ from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 # Okabe and Ito's colours, which most colour-blind readers can tell apart.
 SERIES = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#000000", "#999999")
@@ -26,9 +28,9 @@ class _Picture(Figure):
         return picture.getvalue()
 
 
-def canvas(width: float = 6.4, height: float = 4.4) -> Figure:
-    """A figure of so many inches, unknown to pyplot."""
-    return _Picture(figsize=(width, height), layout="constrained")
+def canvas(height: float = 4.0) -> Figure:
+    """A figure so many inches high, unknown to pyplot. One width keeps text at one size."""
+    return _Picture(figsize=(5.8, height), layout="constrained")
 
 
 def label(text: object, most: int = 28) -> str:
@@ -62,6 +64,13 @@ def tidy(axes: Axes, across: str = "", up: str = "", *, grid: bool = False) -> N
         axes.set_axisbelow(True)
 
 
+def colour_bar(figure: Figure, image: ScalarMappable, ticks: ArrayLike, name: str = "") -> None:
+    bar = figure.colorbar(image, shrink=0.7, aspect=25, ticks=ticks, format="%.3g", pad=0.03)
+    bar.set_label(name, color=INK, size=SMALL + 1)
+    bar.ax.tick_params(colors=GREY, labelsize=SMALL)
+    bar.ax.spines[:].set_visible(False)
+
+
 def legend(axes: Axes, handles: Sequence[Artist] | None = None) -> None:
     """A legend above the axes, where it hides nothing."""
     handles = axes.get_legend_handles_labels()[0] if handles is None else handles
@@ -71,7 +80,7 @@ def legend(axes: Axes, handles: Sequence[Artist] | None = None) -> None:
             handles=handles,
             loc="lower left",
             bbox_to_anchor=(0, 1),
-            ncols=max(1, 66 // (longest + 6)),
+            ncols=max(1, 68 // (longest + 6)),
             frameon=False,
             fontsize=SMALL,
             labelcolor=INK,

@@ -82,7 +82,7 @@ class _Run:
         design = random_design(walker, self.start, rng) if fresh else self.start
         best = Episode(design)
         if fresh:
-            leg = walker.walk(design, Pace(1, tabu=False, fresh=True), rng)
+            leg = walker.walk(design, Pace(1, self.is_cut_short, tabu=False, fresh=True), rng)
             design, best.cost = leg.best, leg.cost
         elif number > 0:
             # The leader depends on timing, unless episodes take turns.
@@ -98,7 +98,7 @@ class _Run:
         legs, before = 0, -1.0
         while best.value > before and legs < self.plan.legs and not self._is_over(best):
             legs, before = legs + 1, best.value
-            leg = walker.walk(best.design, Pace(1, tabu=False), rng)
+            leg = walker.walk(best.design, Pace(1, self.is_cut_short, tabu=False), rng)
             self._record(best, leg.best, leg.cost)
         return best
 
@@ -110,7 +110,9 @@ class _Run:
         anchor, anchor_value = design, 0.0
         short = walker.kick_patience
         while idle < patience and not self._is_over(best):
-            leg = walker.walk(design, Pace(min(patience - idle, short or patience)), rng)
+            leg = walker.walk(
+                design, Pace(min(patience - idle, short or patience), self.is_cut_short), rng
+            )
             found, cost = leg.best, 0.0
             if (
                 walker.objective.grouping

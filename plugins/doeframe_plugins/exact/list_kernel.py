@@ -59,6 +59,32 @@ class Window(NamedTuple):
     scores: NDArray[np.int32]
 
 
+def open_window(
+    columns: Table,
+    names: IndexArray,
+    taken: NDArray[np.bool_],
+    groups: IndexArray,
+    own: Table,
+    cross: Table,
+    padding: NDArray[np.bool_],
+) -> Window:
+    """A window in which nothing is banned but the candidates that pad its rows."""
+    return Window(
+        columns,
+        names,
+        taken,
+        groups,
+        own,
+        cross,
+        np.zeros((2 * len(own), *names.shape), np.float32),
+        np.where(padding, np.iinfo(np.int32).max, 0).astype(np.int32),
+        np.zeros(len(groups), np.intp),
+        np.empty(names.shape, np.float32),
+        np.empty(len(groups), np.int32),
+        np.empty(names.shape[1], np.int32),
+    )
+
+
 @kernel
 def advance(walk: Walk, weighted: FloatArray | None, window: Window, steps: int) -> None:
     """Take up to this many steps, each the best allowed exchange even if it loses.

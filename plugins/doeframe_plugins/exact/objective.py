@@ -162,4 +162,4 @@ def exchange_scores(old: FloatArray, new: FloatArray, cross: FloatArray) -> Floa
     if len(old) == 1:
         return ratio
     fall = spare * new[1] + 2 * cross[0] * cross[1] - grown * old[1]
-    return np.where(ratio > 1e-6, 1 + fall / np.maximum(ratio, 1e-6), -np.inf)
+    return np.where(ratio > 1e-6, 1 + fall / np.maximum(ratio, 1e-6), -1e30)

@@ -11,24 +11,44 @@ import numpy as np
 from doeframe.core import FloatArray, IndexArray, gram, highest, square_root
 from doeframe_plugins.exact.candidates import Candidates
 from doeframe_plugins.exact.list_walker import ListWalker, compile_kernel
-from doeframe_plugins.exact.objective import RIDGE, Objective, Part, exchange_scores
-from doeframe_plugins.exact.steps import LEAST_MOVE
+from doeframe_plugins.exact.objective import RIDGE, Objective, exchange_scores
+from doeframe_plugins.exact.steps import LEAST_MOVE, LEAST_RISE
 from doeframe_plugins.exact.walker import LONGEST_LEG, TUNE, Leg, Pace, Walker
-from doeframe_plugins.exact.window import Reach, choose_view, cross_table, own_table
+from doeframe_plugins.exact.window import Reach, View, cross_table, own_table
 
-# Exchanges that the criterion values in a tabu step, and at most in a step of a climb.
+# Exchanges that the criterion values at a time. A tabu step looks at one batch; a climb goes on
+# until it finds a gain, or has valued the most.
 _BATCH = 32
 _MOST_VALUED = 4096
 
 # The latest gradient's weight in the running mean.
 _RECENCY = 0.3
 
-# Keeps the design non-singular for the criterion's gradient, yet tells estimable from not.
+# The share of tabu legs that begin with a compiled search for a trace, which takes a hundred
+# steps in the time of one plain step.
+_LEAPS = 0.3
+
+# Keeps M non-singular for the criterion's gradient, yet tells what is estimable from what is not.
 _SLIGHT_RIDGE = 1e-6
 
 
+def surrogate(information: FloatArray, gradient: FloatArray) -> FloatArray:
+    """L = MGM, scaled so that tr(LM⁻¹) = 1. A gradient that is no use gives L = M / m."""
+    if not (np.isfinite(gradient).all() and np.vdot(gradient, information) > 0):
+        return information / len(information)
+    return information @ gradient @ information / float(np.vdot(gradient, information))
+
+
+def _surrogate_at(objective: Objective, information: FloatArray) -> FloatArray:
+    information = information + _SLIGHT_RIDGE * np.eye(len(information))
+    try:
+        return surrogate(information, objective.problem.criterion.gradient(information))
+    except np.linalg.LinAlgError:
+        return information / len(information)
+
+
 class PlainWalker(Walker):
-    """`guide` is an L that suits the optimum, if one is known."""
+    """`guide` is an L that suits the approximate optimum, if that is known."""
 
     def __init__(
         self,
@@ -48,140 +68,121 @@ class PlainWalker(Walker):
         compile_kernel(trace=True)
 
     def walk(self, design: IndexArray, pace: Pace, rng: np.random.Generator) -> Leg:
-        if not pace.fresh and not (pace.tabu and rng.random() < TUNE.get("pj", 0.3)):
-            return self._steps(design, pace, rng)
-        # The compiled search for a trace is a hundred times faster, and ends in a good region.
-        objective = self.objective
-        weights = self._guide
-        if not pace.fresh or weights is None:
-            own = self._weights(objective.information(self.candidates.rows(design)))
-            weights = own if weights is None else weights + own * rng.random()
-        size = len(weights)
-        weights = weights + np.eye(size) * (np.trace(weights) / size * 10 ** rng.uniform(-3, 0))
-        leap = Pace(int(self._traces.patience * rng.random() ** 2) + 1)
-        first = self._traces.walk_for(square_root(weights), RIDGE * pace.fresh, design, leap, rng)
-        leg = self._steps(first.best, pace, rng)
-        return Leg(leg.best, leg.last, leg.steps, first.cost + leg.cost)
-
-    def _weights(self, information: FloatArray) -> FloatArray:
-        """MGM, scaled so that tr(LM⁻¹) = 1; M itself where the criterion has no gradient."""
-        information = information + _SLIGHT_RIDGE * np.eye(len(information))
-        try:
-            gradient = self.objective.problem.criterion.gradient(information)
-        except np.linalg.LinAlgError:
-            return information / len(information)
-        return surrogate(information, gradient)
-
-    def _steps(self, design: IndexArray, pace: Pace, rng: np.random.Generator) -> Leg:
-        objective, m = self.objective, self.objective.problem.size
-        criterion, count = (
-            objective.problem.criterion,
-            objective.runs + len(objective.problem.existing),
-        )
-        rows = self.candidates.rows(design)
-        best, best_value = design, objective.value(rows)
-        weights = self._weights(objective.information(rows))
+        cost = 0.0
+        if pace.fresh or (pace.tabu and rng.random() < TUNE.get("pj", _LEAPS)):
+            leap = self._leap(design, pace, rng)
+            design, cost = leap.best, leap.cost
+        objective, rows = self.objective, self.candidates.rows(design)
+        weights = _surrogate_at(objective, objective.information(rows))
         if self._guide is not None and pace.tabu:
             weights = (weights + self._guide) / 2
-        part = objective.part(rows, rng)
-        rows = part.extend(rows[part.runs])
-        slight = _SLIGHT_RIDGE * (objective.may_be_singular or best_value == 0)
-        forms = part.forms(rows, square_root(weights))
-        shortlist, places = self.candidates.shortlist(design, forms[-1, :m, :m], rng)
-        taken = np.zeros(0 if objective.problem.replicates else len(shortlist.keys), dtype=bool)
-        taken[places[: len(taken)]] = True
-        view = choose_view(
-            shortlist, places[part.runs], part, forms, self.reach, taken=taken, rng=rng
+        best, best_value, best_step = design, objective.value(rows), 0
+        view = self.view(design, square_root(weights), 0.0, rng)
+        position = _Position(
+            objective, view, rows, ridged=objective.may_be_singular or not best_value
         )
-        offered, slots = shortlist.rows[view.places], view.slots.copy()
-        columns, each = offered.swapaxes(1, 2), np.arange(len(slots))
-        banned = np.where(view.padding, np.inf, 0.0)
-        step_cost = 3e-4 + 2e-8 * columns.shape[2] * (len(rows) + m)
-        cost, step, best_step, design = 3e-4 + view.cost + self.candidates.cost, 0, 0, design.copy()
+        cost += view.cost
+        allowance = cost + 2 * max(LONGEST_LEG, cost)
 
-        while (
-            step - best_step < pace.patience and cost < 3 * LONGEST_LEG + self.candidates.cost * 2
-        ):
-            forms = part.forms(rows, square_root(weights))
-            own = own_table(columns, forms, np.arange(len(columns)))[:, part.groups]
-            cross = cross_table(columns, forms, part, rows)
-            old = own[:, each, slots, None]
-            scores = np.maximum(exchange_scores(old, own, cross), -1e30)
-            barred = (banned > step) | (taken[view.places] if len(taken) else False)
-            scores[barred[part.groups]] = -np.inf
-            near = old[0] + own[0] - 2 * cross[0] < LEAST_MOVE * old[0]
-            scores[near & (scores <= 1 + 1e-9 if pace.tabu else False)] = -np.inf
-            scores[each, slots] = -np.inf
-            # Replicates of one run have the same exchanges.
-            scores[
-                np.delete(
-                    each, np.unique(part.groups * banned.shape[1] + slots, return_index=True)[1]
-                )
-            ] = -np.inf
-
-            total = part.fixed + gram(rows)
-            ranked = highest(
-                scores.ravel().astype(np.float32).astype(float),
-                TUNE.get("batch", _BATCH) if pace.tabu or pace.fresh else _MOST_VALUED,
-            )
-            ranked = ranked[np.argsort(-scores.flat[ranked], kind="stable")]
-            ranked = ranked[np.isfinite(scores.flat[ranked])]
-            if len(ranked) == 0:
+        while position.steps - best_step < pace.patience and cost < allowance:
+            exchange, valued = position.best_exchange(weights, pace, best_value)
+            cost += 6e-4 + valued * (2e-5 + 1e-7 * len(weights) ** 2) + 2e-8 * position.table_size
+            if exchange is None:
                 break
-            runs, choices = np.unravel_index(ranked, scores.shape)
-            added = part.extend(offered[part.groups[runs], choices], part.groups[runs])
-            values = self._values(
-                part,
-                total + slight * count * np.eye(len(total)),
-                rows[runs],
-                added,
-                count,
-                None if pace.tabu else best_value,
-            )
-            cost += step_cost + len(values) * (1e-5 + 1e-7 * m * m)
-            chosen = int(np.argmax(values >= values.max() * (1 - 1e-9)))
-            run, slot, group = runs[chosen], choices[chosen], part.groups[runs[chosen]]
-
-            step += 1
-            banned[group, slots[run]] = step + rng.integers(1, 2 + min(8, banned.shape[1] // 8))
-            if len(taken):
-                taken[view.places[group, [slots[run], slot]]] = False, True
-            rows[run], slots[run] = added[chosen], slot
-            design[part.runs[run]] = shortlist.keys[view.places[group, slot]]
-            information = part.reduce(part.fixed + gram(rows)) / count
-            value = criterion.value(information) if slight else values[chosen]
-            if value > best_value * (1 + 1e-9):
-                best, best_value, best_step = design.copy(), value, step
-            if self.reach.by_sensitivity:
+            information = position.exchange(*exchange, rng)
+            design = view.design(design, position.slots)
+            value = objective.problem.criterion.value(information)
+            if value > best_value * (1 + LEAST_RISE):
+                best, best_value, best_step = design, value, position.steps
+            if self.reach.by_sensitivity or pace.is_cut_short():
                 break
-            weights += (TUNE.get("rec", _RECENCY) if pace.tabu else 1) * (
-                self._weights(information) - weights
-            )
-        return Leg(best, design, step, cost)
+            recency = TUNE.get("rec", _RECENCY) if pace.tabu else 1.0
+            weights += recency * (_surrogate_at(objective, information) - weights)
+        return Leg(best, design, position.steps, cost)
 
-    def _values(
-        self,
-        part: Part,
-        total: FloatArray,
-        removed: FloatArray,
-        added: FloatArray,
-        count: int,
-        enough: float | None,
-    ) -> FloatArray:
-        """The criterion after each exchange, in batches, until one has a value above `enough`."""
-        criterion = self.objective.problem.criterion
-        values = []
-        for first in range(0, len(added), 2 * _BATCH):
-            new, old = added[first : first + 2 * _BATCH], removed[first : first + 2 * _BATCH]
+    def _leap(self, design: IndexArray, pace: Pace, rng: np.random.Generator) -> Leg:
+        """A leg for a random blend of the traces that suit this design, the optimum and all."""
+        weights = self._guide
+        if weights is None or not pace.fresh:
+            information = self.objective.information(self.candidates.rows(design))
+            own = _surrogate_at(self.objective, information)
+            weights = own if weights is None else weights + own * rng.random()
+        evenly = np.trace(weights) / len(weights) * 10 ** rng.uniform(-3, 0)
+        factor = square_root(weights + evenly * np.eye(len(weights)))
+        brief = Pace(int(self._traces.patience * rng.random() ** 2) + 1, pace.is_cut_short)
+        return self._traces.walk_for(factor, RIDGE * pace.fresh, design, brief, rng)
+
+
+class _Position:
+    """Where a plain leg stands within its view."""
+
+    def __init__(self, objective: Objective, view: View, rows: FloatArray, *, ridged: bool) -> None:
+        self._criterion = objective.problem.criterion
+        self._count = objective.runs + len(objective.problem.existing)
+        self._view, self._part = view, view.part
+        self._rows = view.part.extend(rows[view.part.runs])
+        self._offered = view.shortlist.rows[view.places]
+        self._banned = np.where(view.padding, np.inf, 0.0)
+        self._ridge = _SLIGHT_RIDGE * ridged * np.eye(view.part.terms)
+        self.slots = view.slots.copy()
+        self.steps = 0
+        self.table_size = view.places.shape[1] * (len(self.slots) + view.part.terms)
+
+    def best_exchange(
+        self, weights: FloatArray, pace: Pace, enough: float
+    ) -> tuple[tuple[int, int] | None, int]:
+        """The run and the slot, if any exchange is allowed, and how many the criterion valued."""
+        part, scores = self._part, self._scores(weights, pace)
+        batch = TUNE.get("batch", _BATCH)
+        ranked = highest(scores.ravel(), batch if pace.tabu or pace.fresh else _MOST_VALUED)
+        ranked = ranked[np.argsort(-scores.flat[ranked], kind="stable")]
+        runs, slots = np.unravel_index(ranked[scores.flat[ranked] > -np.inf], scores.shape)
+        total, values = part.fixed + gram(self._rows), np.empty(0)
+        for first in range(0, len(runs), batch):
+            some = slice(first, first + batch)
+            old, groups = self._rows[runs[some]], part.groups[runs[some]]
+            new = part.extend(self._offered[groups, slots[some]], groups)
             totals = total + new[:, :, None] * new[:, None] - old[:, :, None] * old[:, None]
-            values.append(criterion.values(part.reduce(totals) / count))
-            if enough is not None and values[-1].max() > enough * (1 + 1e-9):
+            stack = part.reduce(totals) / self._count + self._ridge
+            values = np.append(values, self._criterion.values(stack))
+            if not self._ridge.any() and values.max() > enough * (1 + LEAST_RISE):
                 break
-        return np.concatenate(values)
+            if pace.is_cut_short():
+                break
+        if len(values) == 0:
+            return None, 0
+        chosen = np.argmax(values >= values.max() * (1 - LEAST_RISE))
+        return (int(runs[chosen]), int(slots[chosen])), len(values)
 
+    def _scores(self, weights: FloatArray, pace: Pace) -> FloatArray:
+        """Each exchange's score under the trace with this L; −∞ if it is barred or pointless."""
+        part, view, each = self._part, self._view, np.arange(len(self.slots))
+        forms, columns = part.forms(self._rows, square_root(weights)), self._offered.swapaxes(1, 2)
+        new = own_table(columns, forms, np.arange(len(columns)))[:, part.groups]
+        cross = cross_table(columns, forms, part, self._rows)
+        old = new[:, each, self.slots, None]
+        scores = exchange_scores(old, new, cross).astype(np.float32).astype(float)
+        barred = self._banned > self.steps
+        if len(view.taken):
+            barred |= view.taken[view.places]
+        scores[barred[part.groups]] = -np.inf
+        if pace.tabu:
+            scores[(old[0] + new[0] - 2 * cross[0] < LEAST_MOVE * old[0]) & (scores <= 1)] = -np.inf
+        scores[each, self.slots] = -np.inf
+        # Replicates of one run have the same exchanges.
+        firsts = np.unique(part.groups * barred.shape[1] + self.slots, return_index=True)[1]
+        scores[np.delete(each, firsts)] = -np.inf
+        return scores
 
-def surrogate(information: FloatArray, gradient: FloatArray) -> FloatArray:
-    """L = MGM, scaled so that tr(LM⁻¹) = 1. A gradient that is not positive gives L = M / m."""
-    if not (np.isfinite(gradient).all() and np.vdot(gradient, information) > 0):
-        return information / len(information)
-    return information @ gradient @ information / float(np.vdot(gradient, information))
+    def exchange(self, run: int, slot: int, rng: np.random.Generator) -> FloatArray:
+        """Make an exchange, and return the new M."""
+        part, view = self._part, self._view
+        group, left = part.groups[run], self.slots[run]
+        self.steps += 1
+        self._banned[group, left] = self.steps + rng.integers(
+            1, 2 + min(8, np.sum(~view.padding[group]) // 4)
+        )
+        if len(view.taken):
+            view.taken[view.places[group, [left, slot]]] = False, True
+        self._rows[run, : part.terms], self.slots[run] = self._offered[group, slot], slot
+        return part.reduce(part.fixed + gram(self._rows)) / self._count

@@ -3,14 +3,15 @@
 import json
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from doeframe.core import IndexArray
+from doeframe.core import FloatArray, IndexArray
 from doeframe_plugins.exact.candidates import Candidates
 from doeframe_plugins.exact.objective import Objective
-from doeframe_plugins.exact.window import Reach
+from doeframe_plugins.exact.window import Reach, View, choose_view
 
 TUNE = json.loads(os.environ.get("TUNE", "{}"))
 # A leg's nominal seconds at most, which is how late the clock or Ctrl-C may be noticed.
@@ -37,11 +38,13 @@ class Pace:
     Attributes
     ----------
     patience : it ends after this many steps without a new best.
+    is_cut_short : tells a slow leg to end at once.
     tabu : whether steps are barred from undoing recent ones. If not, it is a plain climb.
     fresh : whether the design is a random one, and may be close to singular.
     """
 
     patience: int
+    is_cut_short: Callable[[], bool]
     tabu: bool = True
     fresh: bool = False
 
@@ -72,6 +75,13 @@ class Walker(ABC):
 
     def value(self, design: IndexArray) -> float:
         return self.objective.value(self.candidates.rows(design))
+
+    def view(
+        self, design: IndexArray, factor: FloatArray | None, ridge: float, rng: np.random.Generator
+    ) -> View:
+        return choose_view(
+            self.objective, self.candidates, self.reach, design, factor=factor, ridge=ridge, rng=rng
+        )
 
     @abstractmethod
     def compile(self) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doeframe.core import FloatArray, IndexArray, highest
-from doeframe_plugins.exact.candidates import Shortlist
-from doeframe_plugins.exact.objective import Part, exchange_scores
+from doeframe_plugins.exact.candidates import Candidates, Shortlist, snapped
+from doeframe_plugins.exact.objective import Objective, Part, exchange_scores
 
 Real = TypeVar("Real", bound=np.floating[Any])
 
@@ -36,95 +36,109 @@ class Reach:
 
 @dataclass(frozen=True)
 class View:
-    """The part of a shortlist that each group may use.
+    """What a leg sees: the runs that move, and the P candidates that each of G groups may use.
 
     Attributes
     ----------
-    places : in the shortlist, shape (G, P).
+    rows, forms : the moving runs' extended regressors, and their `Part.forms`.
+    taken : without replicates, which of the shortlist are in the design; otherwise empty.
+    places : the candidates' places in the shortlist, shape (G, P).
     padding : which of those only fill up a row.
     slots : where each moving run is in its group's row.
-    cost : the nominal seconds that choosing them took.
+    cost : the nominal seconds that setting it up took.
+    is_narrow : whether the candidates were chosen to suit this one design.
     """
 
+    part: Part
+    rows: FloatArray
+    forms: FloatArray
+    shortlist: Shortlist
+    taken: NDArray[np.bool_]
     places: IndexArray
     padding: NDArray[np.bool_]
     slots: IndexArray
     cost: float
+    is_narrow: bool
+
+    def design(self, before: IndexArray, slots: IndexArray) -> IndexArray:
+        """A copy of the design with its moving runs at these slots."""
+        design = before.copy()
+        design[self.part.runs] = self.shortlist.keys[self.places[self.part.groups, slots]]
+        return design
 
 
 def padded(length: int) -> int:
+    """The length of a table's rows."""
     return -(-length // _LANES) * _LANES
 
 
 def choose_view(
-    shortlist: Shortlist,
-    places: IndexArray,
-    part: Part,
-    forms: FloatArray,
+    objective: Objective,
+    candidates: Candidates,
     reach: Reach,
+    design: IndexArray,
     *,
-    taken: NDArray[np.bool_],
+    factor: FloatArray | None,
+    ridge: float,
     rng: np.random.Generator,
 ) -> View:
-    """For each group, its runs and the candidates within reach.
-
-    `places` are those of the moving runs, and `taken` marks candidates that are not free, if any.
-    """
+    """The view from a design, for the determinant or for the trace with this factor."""
+    rows, m = candidates.rows(design), objective.problem.size
+    part = objective.part(rows, rng)
+    rows = part.extend(snapped(rows[part.runs]).astype(float))
+    forms = part.forms(rows, factor, ridge)
+    shortlist, places = candidates.shortlist(design, forms[-1, :m, :m], rng)
+    taken = np.zeros(0, dtype=bool)
+    if not objective.problem.replicates:
+        taken = np.bincount(places, minlength=len(shortlist.keys)) > 0
+    places = places[part.runs]
     mates, counts = shortlist.mates(places[part.firsts])
-    cost = 0.0
-    if mates.shape[1] > reach.width * (1 if reach.by_sensitivity else 1.5):
+    cost = 5e-4 + candidates.cost + 5e-9 * len(design) * m * (len(rows) < len(design))
+    is_wide = mates.shape[1] > reach.width * (1 if reach.by_sensitivity else 2)
+    if is_wide:
         kept = []
         for group, count in enumerate(counts):
-            own, others = places[part.groups == group], mates[group, :count]
-            scores = _promise(shortlist, own, others, part, group, forms, reach, taken)
-            kept.append(rng.permutation(np.union1d(own, others[highest(scores, reach.width)])))
-            scored = min(count * len(own), _MOST_SCORED) * len(forms)
-            cost += (
-                3e-4 + 3e-9 * scored + 1e-10 * len(forms) * count * part.terms * (part.terms + 20)
-            )
+            own, others = part.groups == group, mates[group, :count]
+            free = others[~taken[others]] if len(taken) else others
+            chosen = free[_promising(shortlist, free, rows[own], group, forms, reach)]
+            kept.append(rng.permutation(np.union1d(places[own], chosen)))
+            scored = min(count * own.sum(), _MOST_SCORED)
+            cost += 3e-4 + len(forms) * (2e-9 * scored + 1e-10 * count * m * (m + 20))
         counts = np.array([len(row) for row in kept])
         mates = np.array([np.resize(row, counts.max()) for row in kept])
     slots = np.arange(padded(mates.shape[1]))
     # Ties go to the first of a row, so each leg begins its rows somewhere else.
     turned = (slots + rng.integers(mates.shape[1])) % counts[:, None]
-    chosen = np.take_along_axis(mates, turned, axis=1)
-    held = np.argmax(chosen[part.groups] == places[:, None], axis=1)
-    return View(chosen, slots >= counts[:, None], held, cost)
+    offered = mates[np.arange(len(mates))[:, None], turned]
+    held = np.argmax(offered[part.groups] == places[:, None], axis=1)
+    padding, is_narrow = slots >= counts[:, None], is_wide or candidates.cost > 0
+    return View(part, rows, forms, shortlist, taken, offered, padding, held, cost, is_narrow)
 
 
-def _promise(
+def _promising(
     shortlist: Shortlist,
-    own: IndexArray,
     others: IndexArray,
-    part: Part,
+    rows: FloatArray,
     group: int,
     forms: FloatArray,
     reach: Reach,
-    taken: NDArray[np.bool_],
-) -> FloatArray:
-    """Each of the `others`' best score in exchange for one of a group's `own` runs."""
-    rough = shortlist.rough
-    columns = (rough if len(others) == len(rough) else rough[others]).T[None]
-    groups = np.full(len(own), group)
-    rows = part.extend(rough[own], groups)
-    new = own_table(columns, forms, np.array([group]))[:, 0]
-    if len(taken):
-        new[:, taken[others]] = 0
+) -> IndexArray:
+    """Which of the `others` to offer a group whose runs have these extended `rows`."""
+    rough, m = shortlist.rough, shortlist.rough.shape[1]
+    columns = (rough if len(others) == len(rough) else rough[others]).T
+    new = own_table(columns[None], forms, np.array([group]))[:, 0]
     if reach.by_sensitivity:
-        return new[-1].astype(float)
-    looked = highest(new[-1].astype(float), max(_MOST_SCORED // len(own), 2 * reach.width))
+        return highest(new[-1].astype(float), reach.width)
+    looked = highest(new[-1].astype(float), max(_MOST_SCORED // len(rows), 2 * reach.width))
     if len(looked) < len(others):
-        columns, new = columns[:, :, looked], new[:, looked]
+        columns, new = columns[:, looked], new[:, looked]
     products = (rows @ forms).astype(np.float32)
-    cross = products[:, :, : part.terms] @ columns[0]
-    if len(forms[0]) > part.terms:
-        cross += products[:, :, part.terms + group, None]
+    cross = products[:, :, :m] @ columns
+    if rows.shape[1] > m:
+        cross += products[:, :, m + group, None]
     old = np.sum(products * rows, axis=2, dtype=np.float32)
-    scores = np.full(len(others), -np.inf)
-    scores[looked] = exchange_scores(old[:, :, None], new[:, None], cross).max(axis=0)
-    if len(taken):
-        scores[taken[others]] = -np.inf
-    return scores
+    scores = exchange_scores(old[:, :, None], new[:, None], cross).max(axis=0)
+    return looked[highest(scores, reach.width)]
 
 
 def own_table(columns: NDArray[Real], forms: FloatArray, groups: IndexArray) -> NDArray[Real]:

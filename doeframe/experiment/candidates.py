@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from doeframe.core import Factor, FloatArray, counted, listed
+from doeframe.core import Factor, FloatArray, Span, counted, listed
 from doeframe.experiment.axes import Axis, axes_of, empty_region, least_fineness
 from doeframe.experiment.constraints import Constraint
 from doeframe.experiment.models import CheckedModel
+from doeframe.experiment.rank import spanning_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,6 +55,9 @@ FOR_MAXIMA = (_CURVED, _CONSTRAINED, Allowance(lambda axis: axis.degree == 2, 21
 # However many combinations the other factors have, a curve gets this many points of its own.
 _LEAST_CURVED = 41
 
+# Steps of fineness that are tried to give a deficient list its rank.
+_RANK_STEPS = 2
+
 
 def most_candidates(model: CheckedModel) -> int:
     return min(MOST_CANDIDATES, MOST_ELEMENTS // max(len(model.terms), len(model.factors)))
@@ -90,6 +94,8 @@ def list_candidates(
             listing.fineness[axis] = fineness or 0
         if listing.size() <= most:
             listing.refine(allowances, least)
+            if constraints or any(axis.degree > 2 for axis in listing.axes):
+                listing.gain_rank(model)
             return Candidates(listing.settings(len(factors)), listing.describe(factors), not loose)
     return None
 
@@ -114,6 +120,21 @@ class _Listing:
                 pass
         while self.size() < least and self._step(moving, self._most, self._most):
             pass
+
+    def gain_rank(self, model: CheckedModel) -> None:
+        """Go beyond the allowances where the list is too coarse to estimate the model at all."""
+
+        def rank() -> int:
+            return Span.of(spanning_rows(model, self.settings(len(model.factors)))).rank
+
+        moving = [axis for axis in self.axes if axis.moving and (axis.cluster or axis.degree > 2)]
+        best, kept = rank(), dict(self.fineness)
+        for _ in range(_RANK_STEPS):
+            if best == len(model.terms) or not self._step(moving, self._most, self._most):
+                break
+            if (found := rank()) > best:
+                best, kept = found, dict(self.fineness)
+        self.fineness = kept
 
     def settings(self, width: int) -> FloatArray:
         parts = [points for axis in self.axes if (points := self._points(axis)) is not None]

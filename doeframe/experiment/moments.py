@@ -117,12 +117,25 @@ def _factor_rule(
     elif panels >= 3:
         pace = Pace(model, factor, position, factor.low, factor.high)
         count, edges = _PANEL_NODES, pace.levels(panels)
+        edges = _graded(edges) if panels == _MOST_PANELS else edges
     else:
         return None
     nodes, weights = np.polynomial.legendre.leggauss(count)
     widths = np.diff(edges)[:, None]
     settings = edges[:-1, None] + widths * (nodes + 1) / 2
     return _Rule(settings.reshape(-1, 1), (widths * weights).ravel() / (2 * widths.sum()))
+
+
+def _graded(edges: FloatArray) -> FloatArray:
+    """With panels halved until none is far wider than a neighbour, where a tail could hide."""
+    while True:
+        widths = np.diff(edges)
+        padded = np.pad(widths, 1, constant_values=np.inf)
+        wide = widths > 3 * np.minimum(padded[:-2], padded[2:])
+        finer = np.union1d(edges, (edges[:-1] + widths / 2)[wide])
+        if len(finer) == len(edges):
+            return edges
+        edges = finer
 
 
 def _cluster_rule(cluster: Cluster, degree: float, most: int) -> _Rule | None:

@@ -41,6 +41,17 @@ def probes(factors: Sequence[Factor], count: int) -> FloatArray:
     return settings
 
 
+def spanning_rows(
+    regressors: Callable[[FloatArray], FloatArray], settings: FloatArray
+) -> FloatArray:
+    """A few thousand rows with the rank of all these settings. A sample is tried first."""
+    size = regressors(settings[:1]).shape[1]
+    rows = regressors(ArrayRegressors(settings).sample(4 * size + 2000).values)
+    if len(rows) == len(settings) or Span.of(rows).rank == size:
+        return rows
+    return Survey.of(ArrayRegressors(regressors(settings))).rows.values
+
+
 def refuse_redundant_terms(model: CheckedModel, candidates: Callable[[], FloatArray]) -> None:
     """Refuse terms that no settings at all can tell apart."""
     size = len(model.terms)
@@ -50,11 +61,10 @@ def refuse_redundant_terms(model: CheckedModel, candidates: Callable[[], FloatAr
         rows = _defined(model.unchecked(probes(model.factors, count)))
         if Span.of(rows).rank == size:
             return
-    if len(rows) < count / 2 or math.isinf(model.degree(range(len(model.factors)))):
-        # Random settings can miss the little stretch where a curve does anything.
-        rows = np.vstack([rows, model(candidates())])
-        if Span.of(rows).rank == size:
-            return
+    # Random settings can miss a rare category, or the little stretch where a curve does anything.
+    rows = np.vstack([rows, spanning_rows(model, candidates())])
+    if Span.of(rows).rank == size:
+        return
     faults = describe_dependencies(rows, model.terms)
     if model.details[0].value is not None:
         raise SingularError(
@@ -72,17 +82,9 @@ def refuse_redundant_terms(model: CheckedModel, candidates: Callable[[], FloatAr
 def refuse_deficient(model: CheckedModel, settings: FloatArray, *, blocks: bool, mend: str) -> None:
     """Refuse candidates that leave terms inestimable; with `blocks`, beside a constant."""
     terms = ("the block effects",) * blocks + model.terms
-
-    def columns(settings: FloatArray) -> FloatArray:
-        return _with_ones(model(settings)) if blocks else model(settings)
-
-    some = ArrayRegressors(settings).sample(4 * len(terms) + 2000).values
-    if Span.of(columns(some)).rank == len(terms):
+    rows = spanning_rows(lambda some: _with_ones(model(some)) if blocks else model(some), settings)
+    if Span.of(rows).rank == len(terms):
         return
-    survey = Survey.of(ArrayRegressors(columns(settings)))
-    if survey.span.rank == len(terms):
-        return
-    rows = survey.rows.values
     read = set().union(*(model.details[column - blocks].factors for column in dependencies(rows)))
     causes = [_scarcity(model, position, settings[:, position]) for position in sorted(read)]
     because = f", as {listed(filter(None, causes))}" if any(causes) else ""

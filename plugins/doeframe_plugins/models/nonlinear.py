@@ -54,7 +54,10 @@ def gradient(
             raise InputError(f"{name} is both a factor and a parameter. Rename one of them.")
         slope = function.derivative(name)
         if str(slope) == "0":
-            raise InputError(f"The model does not depend on the parameter {name}. Remove it.")
+            raise InputError(
+                f"At these values the model does not depend on the parameter {name}. "
+                "Remove it, or state other values."
+            )
         columns.append([*slope.multiplicands(), *weights])
     model = Products(factors, list(parameters), columns)
     values = zip(model.details, parameters.values(), strict=True)

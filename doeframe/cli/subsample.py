@@ -1,6 +1,5 @@
 """`doeframe subsample`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -27,14 +26,7 @@ def command(
     columns: rows.ColumnsOption = None,
     drop_missing: rows.DropMissingFlag = False,
     scheduler: rows.SchedulerOption = None,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            help="Save the rows (.csv, .tsv, .xlsx, .parquet) or the result (.json).",
-        ),
-    ] = None,
+    output: rows.OutputOption = None,
     force: rows.ForceFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
@@ -63,9 +55,9 @@ def command(
     print(rows.describe_source(data))
     kinds = [f"{f.name} ({len(f.categories)})" for f in factors if f.categories]
     if kinds:
-        print(f"Read as categories: {listed(kinds)}")
+        print(rows.wrapped(f"Read as categories: {listed(kinds)}"))
     terms = regressors.terms
-    print(f"{counted(len(terms), 'term')}: {listed(terms, most=30)}")
+    print(rows.wrapped(f"{counted(len(terms), 'term')}: {listed(terms, most=30)}"))
     print(f"\n{counted(size, 'row')} chosen: {result.criterion}-value {result.value:.6g}")
     print(describe_bound(result.efficiency_bound, result.status))
     print(rows.describe_rows("Rows", data, result.indices))

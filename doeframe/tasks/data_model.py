@@ -2,25 +2,17 @@
 
 import operator
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from doeframe.core import (
-    DoeframeWarning,
-    Factor,
-    FloatArray,
-    InputError,
-    Regressors,
-    listed,
-)
+from doeframe.core import DoeframeWarning, Factor, FloatArray, Regressors, listed
 
 if TYPE_CHECKING:
-    from doeframe.experiment.tree import Node
-    from doeframe.tables import DataSource, Table
+    from doeframe.tables import DataSource
     from doeframe.tables.stores import Store
 
 # No keyword has a power above the third, so only a column with this few values loses a term.
@@ -38,11 +30,12 @@ def open_for_model(
     store: "Store", model: object, columns: Iterable[str] | None, drop_missing: bool
 ) -> tuple["DataSource", list[Factor]]:
     """Open the columns that the model needs. The others may hold anything, gaps included."""
+    from doeframe.experiment import model_columns
     from doeframe.tables import open_data
 
     head = store.head
     names = head.choose(columns)
-    spellings, others = ({}, names) if is_linear(model) else _mentions(model, head, names)
+    spellings, others = model_columns(model, head, names)
     wanted = [name for name in names if name in spellings or name in others] or names
     data = open_data(store, columns=wanted, drop_missing=drop_missing)
     factors = []
@@ -52,46 +45,6 @@ def open_for_model(
         name = spellings.get(column.name, column.name)
         factors.append(Factor(name, column.low, column.high, levels, categories))
     return data, factors
-
-
-def _mentions(model: object, head: "Table", names: list[str]) -> tuple[dict[str, str], list[str]]:
-    """The columns that a model names, each as it spells it, and those that it takes unnamed."""
-    from doeframe.experiment import syntax, table_model
-    from doeframe.experiment.models import model_request
-
-    typed = [model] if isinstance(model, str) and head.find(model) else []
-    request = model_request(model, [*names, *typed])
-    options = request if isinstance(request, Mapping) else {}
-    texts = [options[key] for key in ("formula", "mean", "predictor") if key in options]
-    if isinstance(options.get("terms"), list | tuple):
-        texts += options["terms"]
-    parameters = options.get("parameters")
-    known = {"pi", "π", *(parameters if isinstance(parameters, Mapping) else ())}
-    spellings, others = {}, [] if texts else names
-    for text in map(str, texts):
-        response, tilde, right = text.partition("~")
-        if not tilde or set(response) & set("\"'") or response.count("`") % 2:
-            response, right = "", text
-        try:
-            tree = syntax.parse(right.strip())
-        except InputError:
-            table_model(model, [Factor(name, 0, 1) for name in names])  # its message has hints
-            raise
-        if any(node.operator == "." for node in tree.walk()):
-            left = {head.find(name) for name, _ in _names(syntax.parse(response.strip() or "1"))}
-            others = [name for name in names if name not in left]
-        for name, sure in _names(tree):
-            if name not in known and (column := head.column(name) if sure else head.find(name)):
-                spellings[column] = name
-    return spellings, others
-
-
-def _names(node: "Node", sure: bool = True) -> Iterator[tuple[str, bool]]:
-    """Each name in a syntax tree, and whether it is sure not to be a category."""
-    if node.operator in ("name", "subscript"):
-        yield node.text, sure or node.operator == "subscript"
-    for operand in node.operands:
-        yield from _names(operand, sure and node.operator not in ("==", "!=", "in", "subscript"))
 
 
 def array_factors(values: Regressors) -> list[Factor]:
@@ -125,8 +78,7 @@ def model_regressors(values: Regressors, factors: Sequence[Factor], model: objec
         coded = partial(_coded, _picker(places), *ends.reshape(-1, 2).T)
         return values.mapped(coded, terms)
 
-    from doeframe.experiment import table_model
-    from doeframe.experiment.models import is_keyword
+    from doeframe.experiment import is_keyword, table_model
 
     places = _varying(factors) if is_keyword(model) else list(range(len(factors)))
     bound = table_model(model, [factors[place] for place in places])

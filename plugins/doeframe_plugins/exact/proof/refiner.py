@@ -45,6 +45,9 @@ _MOST_COST = 1.5e11
 _SCOUTED_ROWS = 15
 _SCOUTING_COST = 1e8
 
+# Of a time limit. The rest is for the last batch of nodes, which is slow where rows are many.
+_TIME_SHARE = 0.95
+
 # What a node can hold: counts are 16-bit, and one visit should not take a second.
 _MOST_RUNS = 30_000
 _MOST_ROWS = 50_000
@@ -83,7 +86,7 @@ class BranchAndBound(Refiner):
         self.check(search)
         proof = _Proof(search.problem, search.relaxation, start)
         with clock.interruptible():
-            obstacle = proof.run(clock)
+            obstacle = proof.run(clock.share(_TIME_SHARE))
             if obstacle:
                 warnings.warn(f"The proof is unfinished: {obstacle}", DoeframeWarning, stacklevel=2)
         return proof.outcome

@@ -48,7 +48,7 @@ def symmetries(
     # One random-looking blend tells apart whatever any of its parts does.
     blend = np.eye(len(basis)) + sum(np.cos(k + 1) * part for k, part in enumerate(invariants))
     products = points @ blend @ points.T
-    spanning = scipy.linalg.qr(points.T, mode="r", pivoting=True)[1][: len(basis)]
+    spanning = scipy.linalg.qr(points.T, mode="r", pivoting=True)[1][: len(basis)].astype(np.intp)
     images = _images(products, spanning, min(_MOST_SYMMETRIES, _MOST_ENTRIES // rows.size), clock)
     found = [
         _verified(points, invariants, spanning, images[start : start + 64])
@@ -93,4 +93,4 @@ def _verified(
     error = np.abs(moved - points[permutations]).max(axis=(1, 2))
     for part in invariants:
         error += np.abs(rotations.mT @ part @ rotations - part).max(axis=(1, 2))
-    return permutations[error < _EXACT]
+    return permutations.compress(error < _EXACT, axis=0)

@@ -64,9 +64,9 @@ class Grid:
         table = Table(
             frame, row_numbers, self.name, layout.has_header, self.notation, layout.labels
         )
-        for column, cell in frame.iloc[-1].items() if len(frame) > 2 else ():
-            is_label = isinstance(cell, str) and _TOTAL.fullmatch(cell)
-            once = is_label and (frame[column] == cell).sum() == 1
+        last = frame.iloc[-1].dropna().items() if len(frame) > 2 else ()
+        for column, cell in islice(((column, cell) for column, cell in last if cell != ""), 1):
+            once = _TOTAL.fullmatch(str(cell)) and (frame[column] == cell).sum() == 1
             if once and any(map(table.holds_numbers, table.columns)):
                 raise InputError(
                     f"{table.place(-1, str(column))}: {cell!r} marks a row of totals, which is not "

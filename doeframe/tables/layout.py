@@ -81,6 +81,10 @@ def _find_header(rows: Sequence[Row], name: str) -> tuple[Row | None, int]:
     lower = [row.cells for row in rows[len(rows) // 2 :]]
     numeric = [_mostly_numbers(cells) for cells in zip_longest(*lower, fillvalue="")]
     width = Counter(row.filled for row in reversed(rows[len(rows) // 2 :])).most_common(1)[0][0]
+    # Pairs such as `Samples, 12` above a wider header are notes, even if they look like data.
+    wide = next((i for i, row in enumerate(rows) if row.filled > 2), 0)
+    if rows[wide].filled >= width > 2 and _could_be_header(rows[wide], numeric, width):
+        rows = rows[wide:]
     first = next((i for i, row in enumerate(rows) if _is_data(row, numeric, width)), None)
     if first is None:
         return _header_of_text(rows, width)

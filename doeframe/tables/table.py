@@ -18,6 +18,8 @@ _DRESS = "-()%$€£ "
 # Digits that a number would lose: leading zeros, or more than a spreadsheet keeps.
 _CODE = re.compile(r"^(?:0\d+|[+-]?\d{16,})$", re.MULTILINE)
 
+_UNITS_MEND = "Remove this row if it holds units or is a second header."
+
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
@@ -154,6 +156,7 @@ class Table:
         for row, column in np.argwhere(missing)[:1]:
             text = self.texts(columns[column])[row]
             shown = f" ({text})" if text else "" if self.notation else " (NaN)"
+            mend = _UNITS_MEND if self._could_be_units(row) else mend
             raise InputError(
                 f"{self.place(row, columns[column])}: the value is missing{shown}. {mend}"
             )
@@ -189,6 +192,11 @@ class Table:
         values = self.frame[self.column(name)].to_numpy(dtype=float, na_value=np.nan)
         return values, np.zeros(len(values), dtype=bool)
 
+    def _could_be_units(self, row: int) -> bool:
+        if row > 0 or not self.notation or self.frame.shape[1] < 2:
+            return False
+        return not any(is_number(self.texts(column)[0]) for column in self.columns)
+
     def _fault(self, row: int, name: str, unread: Mask) -> str:
         text = self.texts(name)[row]
         shown = repr(text if len(text) <= 40 else text[:40] + "…")
@@ -201,8 +209,8 @@ class Table:
             )
         if not self.holds_numbers(name):
             return f"{shown} is not a number. Code this column as numbers, or leave it out."
-        if row == 0 and not any(re.search(r"\d", self.texts(other)[0]) for other in self.columns):
-            return f"{shown} is not a number. Remove this row if it is units or a second header."
+        if self._could_be_units(row):
+            return f"{shown} is not a number. {_UNITS_MEND}"
         return (
             f"{shown} is not a number. Write a plain one, or leave the cell empty if it is missing."
         )

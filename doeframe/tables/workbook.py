@@ -5,6 +5,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import closing
 from itertools import islice
+from numbers import Integral
 from pathlib import Path
 from typing import IO, Any
 
@@ -134,11 +135,9 @@ def _excel_value(value: object, column: str) -> str | float | None:
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     text = cell_text(value)
-    # Excel would round a whole number of more than 15 digits.
-    if not isinstance(value, str) and is_number(text) and not text.lstrip("-")[15:].isdigit():
+    too_long = isinstance(value, Integral) and len(text) > 15  # Excel would round it
+    if not isinstance(value, str) and is_number(text) and not too_long:
         return float(text)
-    if isinstance(value, float) and is_number(text):
-        return value
     if ILLEGAL_CHARACTERS_RE.search(text) or len(text) > _MOST_CHARACTERS:
         raise InputError(
             f"Excel cannot hold {text[:40]!r}, in column {column!r}: it has control characters or "

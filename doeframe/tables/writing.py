@@ -8,6 +8,7 @@ import shutil
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import IO
 
@@ -105,27 +106,25 @@ def _require_no_responses(path: Path) -> None:
     mend = "Choose another name, or overwrite it with --force."
     try:
         with warnings.catch_warnings(action="ignore"), watch_progress(lambda _: None):
-            several = File(path).format == "workbook" and len(read_sheets(path, str(path))) > 1
-            store = None if several else open_store(path)
-            parts = store.parts() if store and _response_columns(store.head) else ()
-            holding = next(
-                (
-                    column
-                    for part in parts
-                    for table in part.tables(None)
-                    for column in _response_columns(table)
-                    if table.texts(column).any()
-                ),
-                None,
-            )
+            loss = _what_would_be_lost(path)
     except DoeframeError as error:
         raise InputError(
-            f"{path} may hold responses, but cannot be checked. {mend} ({error})"
+            f"{path} may hold responses, but cannot be read. {mend} ({error})"
         ) from None
-    if several:
-        raise InputError(f"{path} has several sheets, which would be lost. {mend}")
-    if holding:
-        raise InputError(f"{path} already holds responses, in the column {holding!r}. {mend}")
+    if loss:
+        raise InputError(f"{path} already holds {loss}. {mend}")
+
+
+def _what_would_be_lost(path: Path) -> str | None:
+    if File(path).format == "workbook" and len(read_sheets(path, str(path))) > 1:
+        return "several sheets"
+    store = open_store(path)
+    columns = _response_columns(store.head)
+    for part in store.parts() if columns else ():
+        for table, column in product(part.tables(None), columns):
+            if table.texts(column).any():
+                return f"responses, in the column {column!r}"
+    return None
 
 
 def _response_columns(table: Table) -> list[str]:

@@ -74,6 +74,15 @@ def test_the_answers_are_those_from_memory(kind, tmp_path):
     assert 1 <= ellipsoid.passes <= 5
 
 
+@pytest.mark.parametrize("kind", ["csv", "folder", "dask frame"])
+def test_a_subsample_is_that_from_memory(kind, mixed, tmp_path):
+    options = {"columns": ["a", "b", "kind"], "drop_missing": True, "rng": 0}
+    found = doeframe.subsample(stored(kind, mixed, tmp_path), 200, **options)
+    assert found.value == pytest.approx(doeframe.subsample(mixed, 200, **options).value, rel=1e-6)
+    assert mixed.iloc[found.indices].notna().all(axis=None)
+    assert found.passes <= 5
+
+
 @pytest.fixture(scope="module")
 def mixed():
     frame = NUMBERS.assign(kind=np.resize(["b", "a 10", "a 2"], ROWS), id=np.arange(ROWS) + 2**60)

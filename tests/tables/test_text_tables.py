@@ -125,6 +125,7 @@ REFUSED = {
     "superscript": ("x,y\n10²,2\n3,4\n", "'10²' is not a number"),
     "spreadsheet error": ("x,y\n1,2\n#DIV/0!,4\n", "row 3, column 'x': '#DIV/0!'"),
     "units": ("x,y\nmm,kg\n1,2\n3,4\n", "row 2, column 'x'.*units"),
+    "no units": ("x,y,kind\n-,,type\n1,2,a\n3,4,b\n", "row 2, column 'x'.*units"),
     "totals": ("id,y\na,2\nb,4\nTotal,6\n", "row 4, column 'id'.*totals"),
     "repeated name": ("x,x\n1,2\n", "2 columns called 'x'"),
     "open quote": ('x,y\n1,2\n"3,4\n5,6\n', "row 3: a cell that opens with a quote"),
@@ -175,6 +176,15 @@ def test_a_table_of_text_alone(saved):
     )
 
 
+def test_numbers_in_notes_above_the_header_are_no_data(saved):
+    table = read_table(saved("Samples,2\nYear,2024\nid,x,y\na,1,2\nb,3,4\n"))
+    assert (table.columns, list(table.row_numbers)) == (["id", "x", "y"], [4, 5])
+
+
+def test_a_category_may_be_called_total(saved):
+    assert len(read_table(saved("run,kind\n1,free\n2,bound\n3,total\n"))) == 3
+
+
 def test_a_run_sheet_with_an_empty_last_column(saved):
     table = read_table(saved("run,x,response,notes\n1,0.5\n2,1.5,,\n"), columns=["x"])
     assert table.columns == ["run", "x", "response", "notes"]
@@ -185,8 +195,9 @@ def test_the_numbers_that_pandas_writes_as_a_header(saved):
     assert matrix(saved("0,1,2\n0.5,1.0,2.5\n1.5,2.0,3.0\n")) == [[0.5, 1, 2.5], [1.5, 2, 3]]
     assert matrix(saved(",0,1\n0,5,6\n1,7,8\n")) == [[5, 6], [7, 8]]
     assert matrix(saved("0,1\n1,0\n0.5,2\n")) == [[0, 1], [1, 0], [0.5, 2]]
-    with pytest.warns(DoeframeWarning, match="could be data or a header; it is read as data"):
-        assert len(matrix(saved("0,1,2\n3,4,5\n"))) == 2
+    for content in ("0,1,2\n3,4,5\n", "400,410,420\n0.5,0.25,0.75\n"):
+        with pytest.warns(DoeframeWarning, match="could be data or a header; it is read as data"):
+            assert len(matrix(saved(content))) == 2
 
 
 def test_rows_keep_their_numbers_when_others_are_dropped(saved):

@@ -99,6 +99,8 @@ class Design(Result):
         columns = {name: [run[name] for run in saved["runs"]] for name in saved["factors"]}
         others = list(saved["other_columns"].items())
         weights, groups, bound = saved["weights"], saved["groups"], saved["efficiency_bound"]
+        if any(len(part) != len(saved["runs"]) for part in (weights, groups) if part is not None):
+            raise ValueError("its weights or groups do not match its runs")
         leading = 0 if groups is None else 1
         return cls(
             runs=pd.DataFrame(dict(others[:leading]) | columns | dict(others[leading:])),

@@ -14,6 +14,7 @@ from doeframe.experiment import Experiment, load_experiment
 from doeframe.registry import name_of
 from doeframe.report.design import Design, describe_factor
 from doeframe.report.plan import Plan
+from doeframe.report.verdict import LOOSE_FOR_WHOLE_PLOTS
 from doeframe.tasks.blas import single_blas_thread
 from doeframe.tasks.offgrid.finish import finished_runs, finished_support
 from doeframe.tasks.run_count import sensible_runs
@@ -23,8 +24,8 @@ from doeframe.tasks.start import require_enough_runs
 
 # Parts of a time limit: for the search, with and without settings to refine after it; for that
 # refinement, of what is then left; and for all that comes before a proof.
-_SEARCH_SHARE, _SEARCH_SHARE_BEFORE_REFINING = 0.97, 0.85
-_REFINING_SHARE = 0.5
+_SEARCH_SHARE, _SEARCH_SHARE_BEFORE_REFINING = 0.97, 0.7
+_REFINING_SHARE = 0.7
 _SHARE_BEFORE_PROOF = 0.3
 
 
@@ -100,7 +101,7 @@ def design_for(experiment: Experiment) -> Design:
         weights=weights,
         groups=groups,
         existing=len(existing),
-        notes=(*notes, *_remarks(space, plan)),
+        notes=(*notes, *_remarks(space, plan, chosen)),
         seed=seed,
         version=doeframe.__version__,
         spec=experiment.resolved() | {"runs": runs or "approximate", "seed": seed},
@@ -153,11 +154,25 @@ def _exact(space: Space, clock: Clock, rng: np.random.Generator) -> Chosen:
 
 
 def _searched(space: Space, clock: Clock, rng: np.random.Generator) -> Chosen:
+    if clock.limited and space.grouping is not None:
+        # The bound for groups is solved once the runs are known: keep the time that a trial takes.
+        began = clock.elapsed
+        space.ceiling(np.empty((0, len(space.request.experiment.factors))), clock.share(0.25))
+        clock = clock.share(max(0.5, 1 - (clock.elapsed - began) / max(clock.remaining, 1e-9)))
     if not space.freedom:
         return space.search(clock.share(_SEARCH_SHARE), rng)
-    settings = space.search(clock.share(_SEARCH_SHARE_BEFORE_REFINING), rng).settings
-    refining = clock.share(_REFINING_SHARE)
-    return Chosen(finished_runs(space.freedom, space.problem, space.grouping, settings, refining))
+    share = _SEARCH_SHARE_BEFORE_REFINING if space.movable and space.freedom.is_curved else 0.9
+    found = space.search(clock.share(share), rng)
+    finished = finished_runs(
+        space.freedom,
+        space.problem,
+        space.grouping,
+        found.settings,
+        ceiling=found.ceiling,
+        clock=clock.share(_REFINING_SHARE),
+        rng=rng,
+    )
+    return Chosen(finished)
 
 
 def _verify(experiment: Experiment, settings: FloatArray, grouping: Grouping | None) -> None:
@@ -170,18 +185,17 @@ def _verify(experiment: Experiment, settings: FloatArray, grouping: Grouping | N
         raise RuntimeError(f"The design found breaks a rule: {broken[0]}. Please report this.")
 
 
-def _remarks(space: Space, plan: Plan) -> list[str]:
+def _remarks(space: Space, plan: Plan, chosen: Chosen) -> list[str]:
     spec, remarks = plan.experiment.spec, []
     if isinstance(space, GridSpace):
         remarks.append(
-            f"The grid was not listed: the search changed one coordinate at a time among "
+            f"The search listed no candidates: it changed one coordinate at a time among "
             f"{space.grid.description}."
         )
+    if chosen.proved and space.freedom:
+        remarks.append("The proof does not cover the settings between those points.")
     if spec.whole_plots:
-        remarks.append(
-            "The bound is loose for whole plots: it compares with designs that could change "
-            "every factor in every run."
-        )
+        remarks.append(LOOSE_FOR_WHOLE_PLOTS)
     if plan.weights is None and plan.least_runs == len(plan.settings):
         remarks.append(
             f"With {counted(len(plan.settings), 'run')} none is left to estimate the error, so "

@@ -20,6 +20,10 @@ def sensible_runs(experiment: Experiment, existing: FloatArray) -> tuple[int, st
     counts = np.arange(least, least + max(_BALANCE_RUNS, int(_BALANCE_SHARE * least)) + 1)
     shares = [(len(existing) + counts) % divisor == 0 for divisor in _divisors(experiment)]
     runs = int(counts[np.argmax(np.sum(shares, axis=0))]) if shares else least
+    if not experiment.spec.replicates:
+        listed = experiment.candidates()
+        if listed is not None and listed.complete and len(listed.settings) < runs:
+            return len(listed.settings), "Chose every candidate once, since there are so few."
     reason = f"{lacking} for the terms" if lacking else "none is needed for the terms"
     reason += " that the existing runs cannot estimate" * (len(existing) > 0 and lacking > 0)
     reason += f", {_SPARE} to estimate the error"

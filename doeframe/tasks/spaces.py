@@ -25,6 +25,7 @@ from doeframe.registry import resolve
 from doeframe.tasks.grid_bound import grid_ceiling, sampled_problem
 from doeframe.tasks.group_bound import grouped_ceiling
 from doeframe.tasks.offgrid.freedom import Freedom
+from doeframe.tasks.offgrid.objectives import DesignValue
 from doeframe.tasks.offgrid.optimum import Listing, Request, widened
 from doeframe.tasks.search import Found, search, search_grid
 
@@ -51,10 +52,11 @@ class Ceiling(NamedTuple):
 
 
 class Chosen(NamedTuple):
-    """New runs in the order of their groups, their places in a list, and any ceiling proved."""
+    """New runs in the order of their groups, their places in a list, and what the search knew."""
 
     settings: FloatArray
     positions: IndexArray | None = None
+    ceiling: float | None = None
     proved: Ceiling | None = None
 
 
@@ -130,12 +132,22 @@ class ListSpace(Space):
         self._widened: tuple[Listing, float] | None = None
 
     def optimum(self, clock: Clock) -> Listing:
+        listing = self._wide(clock)[0]
+        if listing is not self._listed:
+            best = listing.relaxation(clock)
+            # Near a singular optimum the added points crowd together, and no digits would do.
+            if not DesignValue(listing.problem, best.weights).value(best.support.values) > 0:
+                return self._listed
+        return listing
+
+    def _wide(self, clock: Clock) -> tuple[Listing, float]:
         if self._widened is None:
+            climb = self.movable and not self.request.experiment.spec.has_fixed_blocks
             self._widened = (
-                widened(self._listed, self.freedom, clock) if self.movable else (self._listed, 1.0)
+                widened(self._listed, self.freedom, clock) if climb else (self._listed, 1.0)
             )
             self.problem = self._widened[0].problem
-        return self._widened[0]
+        return self._widened
 
     def search(self, clock: Clock, rng: np.random.Generator) -> Chosen:
         listing, bound_clock = self._listed, clock.share(BOUND_SHARE)
@@ -145,7 +157,7 @@ class ListSpace(Space):
             if best is not listing and not self.freedom.hard.any():
                 listing = listing.including(best.support(bound_clock))
         found = self._search(listing, None, False, clock, rng)
-        return Chosen(listing.settings[found.design], found.design)
+        return Chosen(listing.settings[found.design], found.design, found.ceiling)
 
     def prove(self, start: FloatArray | None, clock: Clock, rng: np.random.Generator) -> Chosen:
         listing = self._listed if start is None else self._listed.including(start)
@@ -153,15 +165,16 @@ class ListSpace(Space):
         found = self._search(listing, positions, True, clock, rng)
         covered = _covering(self.candidates.description, own=listing is not self._listed)
         proved = Ceiling(found.ceiling, covered, None if self.grouping else listing.dual(clock))
-        return Chosen(listing.settings[found.design], found.design, proved)
+        return Chosen(listing.settings[found.design], found.design, proved=proved)
 
     def ceiling(self, own: FloatArray, clock: Clock) -> Ceiling:
-        listing = self.optimum(clock)
-        excess = 1.0 if self._widened is None else self._widened[1]
+        listing, excess = self._wide(clock)
         beyond = own[listing.positions(own) < 0]
-        if self.movable and self.grouping is not None and self.grouping.variance_ratio is None:
-            sample = self.request.experiment.sample_region(_BLOCK_SAMPLE)
-            listing, excess = listing.including(np.vstack([beyond, sample])), 1.0
+        experiment = self.request.experiment
+        if self.movable and self.freedom.is_coarse and experiment.spec.has_fixed_blocks:
+            listing = listing.including(
+                np.vstack([beyond, experiment.sample_region(_BLOCK_SAMPLE)])
+            )
         elif self.grouping is not None or not self.request.replicates:
             listing = listing.including(beyond)
         elif len(beyond):
@@ -218,7 +231,7 @@ class GridSpace(Space):
             self.grid,
             request.criterion,
             None,
-            request.runs,
+            request.runs or 1,
             request.existing,
             request.replicates,
             self.grouping,
@@ -254,7 +267,7 @@ class GridSpace(Space):
             rng=rng,
         )
         self._searched = Ceiling(found.ceiling, self.grid.description)
-        return Chosen(self.grid.settings(found.design))
+        return Chosen(self.grid.settings(found.design), ceiling=found.ceiling)
 
     def prove(self, start: FloatArray | None, clock: Clock, rng: np.random.Generator) -> Chosen:
         raise InputError(
@@ -278,9 +291,7 @@ class GridSpace(Space):
 
     @property
     def _coarse(self) -> bool:
-        """Whether the approximate optimum may lie off the grid. A quadratic's on a box does not."""
-        degrees = (self.request.experiment.degree([column]) for column in self.freedom.columns)
-        return self.movable and (self.freedom.constrained or max(degrees) > 2)
+        return self.movable and self.freedom.is_coarse
 
     def _peaks(self, root: FloatArray, rng: np.random.Generator) -> FloatArray:
         """Points of the grid whose ‖f′root‖² no tried change of one factor raises."""

@@ -15,14 +15,14 @@ _PENALTY = 30.0
 _MOST_UPDATES = 8
 
 # In those units, a miss or a slope this small is worth less than 1e-10 once projected away.
-_SETTLED = 1e-5
+_SETTLED, _ROUGHLY_SETTLED = 1e-5, 1e-2
 
 # Projections aim this far inside an inequality, so that rounding errors leave them within it.
 _INSIDE = 1e-12
 
 # Regressors that one ascent may compute: a few tenths of a second.
 _WORK = 6e7
-_LEAST_STEPS, _MOST_STEPS = 10, 400
+_LEAST_STEPS, _COSTLY_STEPS, _MOST_STEPS = 10, 40, 400
 
 # The step of finite differences, relative to a setting's distance from its lower end: doses and
 # times near zero act on a logarithmic scale.
@@ -35,11 +35,16 @@ def ascend(
     settings: FloatArray,
     clock: Clock,
     plots: IndexArray | None = None,
+    *,
+    rough: bool = False,
 ) -> FloatArray:
     """Settings near a local maximum that meet the constraints, though not the factors' steps.
 
-    Rows with the same label in `plots` keep the same hard-to-change settings.
+    Rows with the same label in `plots` keep the same hard-to-change settings. A `rough`
+    ascent stops once the value is known to about four digits.
     """
+    if clock.expired:
+        return settings
     with clock.paused():
         from scipy.optimize import Bounds, minimize
 
@@ -50,6 +55,8 @@ def ascend(
     point = np.zeros(len(lagrangian.scale))
     cost = settings.shape[0] * (2 * len(freedom.columns) + 1) * (objective.problem.size + 10)
     steps = int(np.clip(_WORK / cost, _LEAST_STEPS, _MOST_STEPS))
+    steps = steps if objective.is_cheap else min(steps, _COSTLY_STEPS)
+    settled = _ROUGHLY_SETTLED if rough else _SETTLED
 
     def watch(intermediate_result: object) -> None:
         if clock.expired:
@@ -67,10 +74,10 @@ def ascend(
             method="L-BFGS-B",
             bounds=Bounds(*lagrangian.bounds),
             callback=watch,
-            options={"maxfun": most, "maxls": 8, "ftol": 1e-14, "gtol": _SETTLED / 10},
+            options={"maxfun": most, "maxls": 8, "ftol": 1e-14, "gtol": settled / 10},
         )
         point, steps = answer.x, steps - answer.nfev
-        if lagrangian.update(point) < _SETTLED:
+        if lagrangian.update(point) < settled:
             break
     return lagrangian.feasible_settings(point)
 
@@ -104,12 +111,12 @@ class _Lagrangian:
         ]
         self._units = self._multipliers = np.empty((len(start), 0))
         if freedom.constrained:
-            normals = self._normals(start)[1]
+            residuals, normals = self._normals(start)
             lengths = np.linalg.norm(normals, axis=1)
             # A constraint that is flat here takes its unit from the rows where it is not.
             lengths = np.maximum(lengths, 0.1 * lengths.max(axis=0))
             self._units = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
-            self._multipliers = np.zeros_like(lengths)
+            self._multipliers = self._first_multipliers(residuals, normals)
 
     def __call__(self, point: FloatArray) -> tuple[float, FloatArray]:
         settings, basis = self._settings(point), self._objective.problem.basis
@@ -160,6 +167,20 @@ class _Lagrangian:
         if self._plots is not None:
             outside = np.isin(self._plots, self._plots[outside])
         return np.where(outside[:, None], self._start, settings)
+
+    def _first_multipliers(self, residuals: FloatArray, normals: FloatArray) -> FloatArray:
+        """The forces that best balance the slope, so that a row at its peak need not leave it."""
+        freedom, cells = self._freedom, self._start[:, self._freedom.columns]
+        self._multipliers = np.zeros_like(self._units)
+        slopes = self(np.zeros(len(self.scale)))[1][self._variables]
+        free = (freedom.low < cells) & (cells < freedom.high) & ~freedom.hard
+        active = np.abs(np.nan_to_num(residuals)) <= _ROUGHLY_SETTLED / np.maximum(
+            self._units, 1e-300
+        )
+        normals = normals * free[:, :, None] * (active * self._units)[:, None, :]
+        forces = np.einsum("kcd,kd->kc", np.linalg.pinv(normals, rcond=1e-3), slopes)
+        forces[:, freedom.equalities :] = np.maximum(forces[:, freedom.equalities :], 0.0)
+        return np.asarray(forces)
 
     def _settings(self, point: FloatArray) -> FloatArray:
         freedom, settings = self._freedom, self._start.copy()

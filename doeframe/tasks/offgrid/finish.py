@@ -1,5 +1,8 @@
 """From a design on the candidates to one that is refined and fit to print."""
 
+import itertools
+from dataclasses import dataclass
+
 import numpy as np
 
 from doeframe.core import Clock, FloatArray, Grouping, IndexArray, Problem, report_progress
@@ -11,74 +14,126 @@ from doeframe.tasks.offgrid.rounding import CERTIFIED, FAITHFUL, PLAIN, Allowanc
 # Runs leave the candidates, which are rounder, only for this share of their value.
 _WORTHWHILE = 1e-4
 
+# A gain below this share is the same design, located more precisely.
+_SAME_DESIGN = 2e-6
+
+# Without a time limit, the hops of a design come to this many settings in all, and at most so many.
+_HOP_SETTINGS, _MOST_HOPS = 500, 16
+
+# A hop moves each setting by about this share of its range, and one run to anywhere.
+_HOP_SPREAD = 0.1
+
 
 def finished_runs(
     freedom: Freedom,
     problem: Problem,
     grouping: Grouping | None,
     settings: FloatArray,
+    *,
+    ceiling: float | None,
     clock: Clock,
+    rng: np.random.Generator,
 ) -> FloatArray:
-    """An exact design after an ascent, if that pays and replicates are allowed, and rounding."""
-    if grouping is None:  # replicates move as one, so that many runs cost no more than few
-        points, runs, counts = np.unique(settings, axis=0, return_inverse=True, return_counts=True)
-        objective, plots = DesignValue(problem, counts / len(settings)), None
-    else:
-        points, runs = settings, np.arange(len(settings))
-        objective = DesignValue(problem, grouping=grouping)
-        plots = grouping.labels if freedom.hard.any() else None
-    if problem.replicates:
-        moved = _ascended(freedom, objective, points, clock, plots)
-        least = _value(freedom, objective, points) * (1 + _WORTHWHILE)
-        if _value(freedom, objective, moved) > least:
-            moved = _rounded(freedom, objective, moved, PLAIN, points)
-            if _value(freedom, objective, moved) > least:
-                return moved[runs.ravel()]
-    tidy = _rounded(freedom, objective, points, FAITHFUL, points)
-    merged = not problem.replicates and len(np.unique(tidy, axis=0)) < len(points)
-    return settings if merged else tidy[runs.ravel()]
+    """An exact design, moved off the candidates if that pays and replicates are allowed; rounded."""
+    plots = grouping.labels if grouping is not None and freedom.hard.any() else None
+    each = _Finisher(freedom, DesignValue(problem, grouping=grouping), plots)
+    if not (start := each.value(settings)) > 0:
+        return settings
+    if not problem.replicates:
+        tidy = each.rounded(settings, FAITHFUL, settings)
+        return tidy if len(np.unique(tidy, axis=0)) == len(tidy) else settings
+    together, points, runs = each.merged(settings)
+    moved = together.ascended(points, clock)[runs]
+    if freedom.is_curved and (clock.limited or each.objective.is_cheap):
+        moved = each.hopped(moved, (ceiling or np.inf) / (1 + _WORTHWHILE), clock, rng)
+    gain = each.value(moved) / start - 1
+    if gain > _WORTHWHILE:
+        tidy = each.rounded(moved, PLAIN, settings)
+        if each.value(tidy) > start * (1 + _WORTHWHILE / 2):
+            return tidy
+    return each.rounded(moved if gain < _SAME_DESIGN else settings, FAITHFUL, settings)
 
 
 def finished_support(
     freedom: Freedom, problem: Problem, settings: FloatArray, weights: FloatArray, clock: Clock
 ) -> tuple[FloatArray, FloatArray]:
     """An approximate design after an ascent, which draws near twins together, and rounding."""
-    objective = DesignValue(problem, weights)
-    moved = _ascended(freedom, objective, settings, clock, None)
-    if _value(freedom, objective, moved) < _value(freedom, objective, settings) * (1 - 1e-9):
-        moved = settings
-    tidy = _rounded(freedom, objective, moved, CERTIFIED, settings)
-    if _value(freedom, objective, tidy) < _value(freedom, objective, settings) * (1 - 1e-6):
-        tidy = _rounded(freedom, objective, settings, CERTIFIED, settings)
+    finisher = _Finisher(freedom, DesignValue(problem, weights), None)
+    if not (start := finisher.value(settings)) > 0:
+        return settings, weights
+    tidy = finisher.rounded(finisher.ascended(settings, clock), CERTIFIED, settings)
+    if finisher.value(tidy) < start * (1 - CERTIFIED.total):  # the levels did not bear the ascent
+        tidy = finisher.rounded(settings, CERTIFIED, settings)
     points, owners = np.unique(tidy, axis=0, return_inverse=True)
     return points, np.bincount(owners.ravel(), weights).astype(float)
 
 
-def _ascended(
-    freedom: Freedom,
-    objective: DesignValue,
-    settings: FloatArray,
-    clock: Clock,
-    plots: IndexArray | None,
-) -> FloatArray:
-    with clock.interruptible():
-        if not clock.expired:
+@dataclass(frozen=True)
+class _Finisher:
+    freedom: Freedom
+    objective: DesignValue
+    plots: IndexArray | None
+
+    def value(self, settings: FloatArray) -> float:
+        rows = self.freedom.experiment.regressors(settings, strict=False)
+        defined = np.isfinite(rows).all()
+        return self.objective.value(rows @ self.objective.problem.basis) if defined else 0.0
+
+    def merged(self, settings: FloatArray) -> tuple["_Finisher", FloatArray, IndexArray]:
+        """Replicates as one weighted point, so that many runs cost no more than few."""
+        if self.objective.grouping is not None or self.objective.weights is not None:
+            return self, settings, np.arange(len(settings))
+        points, runs, counts = np.unique(settings, axis=0, return_inverse=True, return_counts=True)
+        objective = DesignValue(self.objective.problem, counts / len(settings))
+        return _Finisher(self.freedom, objective, None), points, runs.ravel()
+
+    def ascended(self, settings: FloatArray, clock: Clock) -> FloatArray:
+        moved = settings
+        with clock.interruptible():
             report_progress("Refining the settings")
-            return ascend(freedom, objective, settings, clock, plots)
-    return settings
+            moved = ascend(self.freedom, self.objective, settings, clock, self.plots)
+        return moved if self.value(moved) >= self.value(settings) * (1 - 1e-9) else settings
 
+    def hopped(
+        self, best: FloatArray, enough: float, clock: Clock, rng: np.random.Generator
+    ) -> FloatArray:
+        """The best of ascents from shaken copies.
 
-def _rounded(
-    freedom: Freedom,
-    objective: DesignValue,
-    settings: FloatArray,
-    allowance: Allowance,
-    fallback: FloatArray,
-) -> FloatArray:
-    tidy = rounded(freedom, objective, settings, allowance)
-    return tidy if freedom.experiment.feasible(tidy).all() else fallback
+        The best design on a grid is often at a saddle or a lesser peak of the continuous problem,
+        and has many equals on the grid that lead elsewhere.
+        """
+        freedom, record = self.freedom, self.value(best)
+        cost = best[:, freedom.columns].size * (6 if freedom.constrained else 1)
+        hops = itertools.count() if clock.limited else range(min(_HOP_SETTINGS // cost, _MOST_HOPS))
+        with clock.interruptible():
+            for hop in hops:
+                if record >= enough or clock.expired:
+                    break
+                start = self._shaken(best, rng, anywhere=hop % 4 > 0)
+                trial = ascend(freedom, self.objective, start, clock, self.plots, rough=True)
+                better = (value := self.value(trial)) > record * (1 + _WORTHWHILE)
+                if better and freedom.holds(trial).all():
+                    best = self.ascended(trial, clock)
+                    record = max(value, self.value(best))
+        return best
 
+    def rounded(
+        self, settings: FloatArray, allowance: Allowance, fallback: FloatArray
+    ) -> FloatArray:
+        together, points, runs = self.merged(settings)
+        tidy = rounded(self.freedom, together.objective, points, allowance)[runs]
+        return tidy if self.freedom.experiment.feasible(tidy).all() else fallback
 
-def _value(freedom: Freedom, objective: DesignValue, settings: FloatArray) -> float:
-    rows = freedom.experiment.regressors(settings, strict=False) @ objective.problem.basis
-    return objective.value(rows) if np.isfinite(rows).all() else 0.0
+    def _shaken(self, best: FloatArray, rng: np.random.Generator, *, anywhere: bool) -> FloatArray:
+        freedom, settings = self.freedom, best.copy()
+        cells, spans = best[:, freedom.columns], freedom.high - freedom.low
+        shifts = rng.normal(0, _HOP_SPREAD, cells.shape) * spans
+        if anywhere:
+            run = rng.integers(len(best))
+            shifts[run] = rng.uniform(freedom.low, freedom.high) - cells[run]
+        if self.plots is not None:
+            shifts[:, freedom.hard] = shifts[np.searchsorted(self.plots, self.plots)][
+                :, freedom.hard
+            ]
+        settings[:, freedom.columns] = np.clip(cells + shifts, freedom.low, freedom.high)
+        return settings

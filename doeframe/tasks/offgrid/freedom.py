@@ -65,6 +65,21 @@ class Freedom:
             np.isin(list(c.factors), self.columns).any() for c in self.experiment.constraints
         )
 
+    @cached_property
+    def degree(self) -> float:
+        """The model's highest degree in any one of the columns."""
+        return max((self.experiment.degree([column]) for column in self.columns), default=0)
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether good settings are likely to lie away from the corners of a box."""
+        return self.constrained or self.degree > 1
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether an approximate optimum is likely to lie off a grid. A quadratic's is on it."""
+        return self.constrained or self.degree > 2
+
     def linked(self) -> list[IndexArray]:
         """The columns, parted into sets that no constraint joins."""
         sets = [{int(column)} for column in self.columns]

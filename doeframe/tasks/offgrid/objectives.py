@@ -7,6 +7,9 @@ import numpy as np
 
 from doeframe.core import FloatArray, Grouping, Problem, design_information, square_root
 
+# With eigenvalues this far apart in the problem's basis, a value keeps only six digits.
+_NEARLY_SINGULAR = 1e-10
+
 
 class Slope(NamedTuple):
     """An objective's value and its derivatives in each regressor, shape (k, m)."""
@@ -20,6 +23,10 @@ class Objective(Protocol):
 
     @property
     def problem(self) -> Problem: ...
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether it is smooth and quick to compute, so that many steps pay."""
 
     def slope(self, rows: FloatArray) -> Slope | None:
         """None where the function is not defined."""
@@ -36,21 +43,39 @@ class DesignValue:
     weights: FloatArray | None = None
     grouping: Grouping | None = None
 
+    @property
+    def is_cheap(self) -> bool:
+        criterion = self.problem.criterion
+        return criterion.is_determinant or criterion.trace_factor(self.problem.size) is not None
+
     def value(self, rows: FloatArray) -> float:
-        """The value itself."""
-        return self.problem.criterion.value(self._information(rows))
+        """The value itself; 0 for a design that is singular or nearly so.
+
+        Some criteria, such as c, may be best at a singular design. But that estimates its target
+        only at the exact settings, so it can be neither moved nor rounded.
+        """
+        return self._value(self._information(rows))
 
     def slope(self, rows: FloatArray) -> Slope | None:
         information = self._information(rows)
-        value = self.problem.criterion.value(information)
+        value = self._value(information)
         if not value > 0:
             return None
         dual = self.problem.criterion.gradient(information) / value
         return Slope(np.log(value), 2 * self._shares(rows)[:, None] * self._kept(rows) @ dual)
 
     def metric(self, rows: FloatArray) -> tuple[FloatArray, FloatArray]:
-        dual = self.problem.criterion.gradient(self._information(rows)) / self.value(rows)
-        return self._shares(rows), square_root(dual)
+        information = self._information(rows)
+        dual = self.problem.criterion.gradient(information)
+        return self._shares(rows), square_root(dual / np.vdot(dual, information))
+
+    def _value(self, information: FloatArray) -> float:
+        criterion, size = self.problem.criterion, self.problem.size
+        if criterion.needed_rank(size) < size:
+            eigenvalues = np.linalg.eigvalsh(information)
+            if eigenvalues[0] < _NEARLY_SINGULAR * eigenvalues[-1]:
+                return 0.0
+        return criterion.value(information)
 
     def _information(self, rows: FloatArray) -> FloatArray:
         if self.grouping is None:
@@ -77,6 +102,7 @@ class Sensitivity:
 
     problem: Problem
     root: FloatArray
+    is_cheap = True
 
     def slope(self, rows: FloatArray) -> Slope:
         images = rows @ self.root

@@ -109,7 +109,7 @@ def _require_no_responses(path: Path) -> None:
             loss = _what_would_be_lost(path)
     except DoeframeError as error:
         raise InputError(
-            f"{path} may hold responses, but cannot be read. {mend} ({error})"
+            f"{path} may hold responses, but is unreadable. {mend} ({error})"
         ) from None
     if loss:
         raise InputError(f"{path} already holds {loss}. {mend}")

@@ -125,7 +125,7 @@ REFUSED = {
     "superscript": ("x,y\n10²,2\n3,4\n", "'10²' is not a number"),
     "spreadsheet error": ("x,y\n1,2\n#DIV/0!,4\n", "row 3, column 'x': '#DIV/0!'"),
     "units": ("x,y\nmm,kg\n1,2\n3,4\n", "row 2, column 'x'.*units"),
-    "no units": ("x,y,kind\n-,,type\n1,2,a\n3,4,b\n", "row 2, column 'x'.*units"),
+    "no units": ("x,y\n-,\n1,2\n3,4\n", "row 2, column 'x'.*units"),
     "totals": ("id,y\na,2\nb,4\nTotal,6\n", "row 4, column 'id'.*totals"),
     "repeated name": ("x,x\n1,2\n", "2 columns called 'x'"),
     "open quote": ('x,y\n1,2\n"3,4\n5,6\n', "row 3: a cell that opens with a quote"),

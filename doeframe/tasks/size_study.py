@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from doeframe.core import InputError, SingularError, counted, report_progress
+from doeframe.core import InputError, SingularError, counted, listed, report_progress
 from doeframe.core.results import FORMAT, percent
 from doeframe.experiment import Experiment
 from doeframe.report import verdict
@@ -92,7 +92,7 @@ class SizeStudy:
                 ]
             )
         remarks = [
-            f"Fewer than {min(self.sizes)} runs cannot fit the model." * bool(self.too_few),
+            f"Too few to fit the model: {listed(self.too_few)}." * bool(self.too_few),
             "Values and efficiencies are per run. The variance of prediction, in units of the "
             "error's, and the power of the weakest term show what more runs buy.",
             verdict.power_assumptions(*(figures for _, figures in self.sizes.values())),

@@ -207,6 +207,9 @@ class ListSpace(Space):
             strata = np.unique(listing.settings[:, hard], axis=0, return_inverse=True)[1]
             grouping = replace(grouping, strata=strata.ravel())
         options = experiment.spec.search
+        fillable = listing.problem.least_support <= len(
+            listing.settings
+        )  # if not, `search` says so
         return search(
             listing.problem,
             grouping=grouping,
@@ -214,7 +217,7 @@ class ListSpace(Space):
             initializer=options.initializer,
             refiner=options.refiner,
             prove=prove,
-            relaxation=listing.relaxation(clock.share(BOUND_SHARE)),
+            relaxation=listing.relaxation(clock.share(BOUND_SHARE)) if fillable else None,
             clock=clock,
             rng=rng,
         )

@@ -101,7 +101,7 @@ def test_numbers_of_runs_are_compared(cli):
         == designs[1]["runs"]
     )
     out = cli("design", "spec.yaml", "--runs", "4..6", "-o", "sizes.csv").out
-    assert "Fewer than 5 runs" in out
+    assert "Too few to fit the model: 4." in out
     assert list(pd.read_csv("sizes.csv")["run_count"]) == [5, 6]
 
 

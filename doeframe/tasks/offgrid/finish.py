@@ -34,7 +34,7 @@ def finished_runs(
     clock: Clock,
     rng: np.random.Generator,
 ) -> FloatArray:
-    """An exact design, moved off the candidates if that pays and replicates are allowed; rounded."""
+    """An exact design, rounded. With replicates it first leaves the candidates, if that pays."""
     plots = grouping.labels if grouping is not None and freedom.hard.any() else None
     each = _Finisher(freedom, DesignValue(problem, grouping=grouping), plots)
     if not (start := each.value(settings)) > 0:

@@ -219,3 +219,12 @@ def test_the_example_gains_on_every_term(capsys):
     example = runpy.run_path(Path(__file__).parents[2] / "examples" / "subsample_weather.py")
     assert example["errors"]["uniform / subsample"].min() > 1.3
     assert "Certified" in capsys.readouterr().out
+
+
+def test_swaps_at_the_edge_improve_on_rounding(monkeypatch):
+    points = normal_set(5000, 21)
+    result = doeframe.subsample(points, 160, rng=0)
+    assert len(set(result.indices)) == 160
+    assert result.value == pytest.approx(value_of(coded(points[:, :-1]), result.indices))
+    monkeypatch.setattr("doeframe.tasks.subsample._GOOD_ENOUGH", 0)
+    assert result.value > doeframe.subsample(points, 160).value

@@ -191,16 +191,18 @@ class Cluster:
             points[:, j] = np.resize(values, len(points))
             unset.remove(j)
             decided = [c for c in self.constraints if j in c.factors and not c.factors & unset]
-            points = points[self._promising(points, unset) & all_hold(decided, points)]
+            points = points[self._promising(points, j, unset) & all_hold(decided, points)]
         return points if len(points) <= most else None
 
-    def _promising(self, points: FloatArray, unset: set[int]) -> NDArray[np.bool_]:
+    def _promising(self, points: FloatArray, newest: int, unset: set[int]) -> NDArray[np.bool_]:
+        """Whether the best case for the unset factors meets what the newest one takes part in."""
         linear, rest = self.linear, sorted(unset)
         slopes = np.vstack([linear.inequalities, linear.equalities, -linear.equalities])
         limits = np.concatenate([linear.limits, linear.targets, -linear.targets])
         ends = np.array([[factor.low, factor.high] for factor in self.factors])
         promising = np.ones(len(points), dtype=bool)
-        for row, limit in zip(slopes, limits, strict=True):
+        involved = slopes[:, newest] != 0
+        for row, limit in zip(slopes[involved], limits[involved], strict=True):
             least = (row[rest, None] * ends[rest]).min(axis=1).sum() - row[rest] @ self.origin[rest]
             slack = 1e-9 * (np.abs(row) @ np.abs(ends).max(axis=1))
             promising &= points @ row + least <= limit + slack

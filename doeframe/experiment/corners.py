@@ -17,7 +17,7 @@ from doeframe.experiment.constraints import affine, most_nonzero
 from doeframe.experiment.polytope import Polytope, TooManyVerticesError
 from doeframe.experiment.tree import Node
 
-_MOST_POLYTOPES = 1000
+_MOST_POLYTOPES = 2000
 _MOST_POINTS = 100_000
 
 # A strict inequality has no boundary points, so its plane is moved in by this share of the range.
@@ -34,22 +34,20 @@ class Corners:
         self, tree: Node, variables: Sequence[int], factors: Sequence[Factor], inset: float = _INSET
     ) -> None:
         self._inset = inset
+        self._known: dict[object, FloatArray] = {}
         self._tree, self._variables, self._factors = tree, list(variables), factors
         self._low = np.array([factors[j].low for j in variables])
         self._span = np.array([factors[j].high for j in variables]) - self._low
 
     def landmarks(self, settings: FloatArray) -> FloatArray | None:
         """Each row of `settings` with the variables at each landmark; None if too many."""
-        known: dict[_System, FloatArray] = {}
         found, count = [settings[:0]], 0
         try:
             for setting in settings:
                 for system in self._systems(self._tree, setting):
-                    if system not in known:
-                        known[system] = self._polytope(system).landmarks()
-                    found.append(self._placed(known[system], setting))
-                    count += len(found[-1])
-                    if len(known) > _MOST_POLYTOPES or count > _MOST_POINTS:
+                    found.append(self._placed(self._landmarks(system), setting))
+                    count += max(10, len(found[-1]))  # an empty polytope takes time too
+                    if len(self._known) > _MOST_POLYTOPES or count > _MOST_POINTS:
                         return None
         except TooManyVerticesError:
             return None
@@ -60,7 +58,7 @@ class Corners:
         try:
             systems = self._systems(self._tree, setting)
             if len(systems) == 1:
-                return self._placed(self._polytope(systems[0]).vertices, setting)
+                return self._placed(_polytope(self._rows(systems[0])).vertices, setting)
         except TooManyVerticesError:
             pass
         return None
@@ -72,7 +70,7 @@ class Corners:
         rng = np.random.default_rng(0)
         found = []
         for system in self._systems(self._tree, setting)[:1]:
-            rows = np.reshape(system, (-1, len(self._span) + 2))
+            rows = self._rows(system)
             upper, equal = rows[rows[:, -1] == 0], rows[rows[:, -1] == 1]
             for costs in rng.standard_normal((count, len(self._span))):
                 sides = (upper[:, :-2], upper[:, -2], equal[:, :-2], equal[:, -2])
@@ -87,9 +85,25 @@ class Corners:
         settings[:, self._variables] = self._low + self._span * points
         return settings
 
-    def _polytope(self, system: _System) -> Polytope:
-        rows = np.reshape(system, (-1, len(self._span) + 2))
-        return Polytope.of(rows[:, :-1], rows[:, -1] == 1)
+    def _rows(self, system: _System) -> FloatArray:
+        return np.reshape(system, (-1, len(self._span) + 2))
+
+    def _landmarks(self, system: _System) -> FloatArray:
+        """Variables that an equality pins are left out, which makes many polytopes the same."""
+        rows = self._rows(system)
+        pins = rows[(rows[:, -1] == 1) & (np.count_nonzero(rows[:, :-2], axis=1) == 1)]
+        pinned = np.nonzero(pins[:, :-2])[1]
+        point = np.zeros(len(self._span))
+        point[pinned] = np.clip(pins[:, -2] / pins[:, :-2].sum(axis=1), 0, 1)
+        rows[:, -2] -= rows[:, :-2] @ point
+        rows = np.delete(rows, pinned, axis=1)
+        rows = np.unique(np.where(np.abs(rows) < 1e-14, 0.0, rows), axis=0)
+        key = (rows.shape, rows.tobytes())
+        if key not in self._known:
+            self._known[key] = _polytope(rows).landmarks()
+        points = np.tile(point, (len(self._known[key]), 1))
+        points[:, np.setdiff1d(np.arange(len(point)), pinned)] = self._known[key]
+        return points
 
     def _systems(self, node: Node, setting: FloatArray) -> list[_System]:
         """The disjunctive normal form: [] for a condition that fails, [()] for no condition."""
@@ -123,4 +137,9 @@ class Corners:
     def _plane(self, slopes: FloatArray, limit: float, sign: str) -> tuple[float, ...]:
         scaled = slopes * self._span
         inset = self._inset * np.abs(scaled).max() if sign in ("<", ">") else 0.0
-        return (*scaled.tolist(), float(limit - slopes @ self._low - inset), float(sign == "=="))
+        row = np.append(scaled, limit - slopes @ self._low - inset) / (np.abs(scaled).max() or 1.0)
+        return (*row.tolist(), float(sign == "=="))
+
+
+def _polytope(rows: FloatArray) -> Polytope:
+    return Polytope.of(rows[:, :-1], rows[:, -1] == 1)

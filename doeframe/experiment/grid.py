@@ -70,10 +70,7 @@ def build_grid(
         terms=model.terms,
         regressors=lambda points: model(_settings(sides, points)),
         constraints=tuple(
-            GridConstraint(
-                tuple(i for i, side in enumerate(sides) if side.members[0] in constraint.factors),
-                partial(_allows, constraint, sides),
-            )
+            GridConstraint(_reading(constraint, sides), partial(_allows, constraint, sides))
             for constraint in remaining
         ),
         products=_products(model, sides),
@@ -115,7 +112,15 @@ def _settings(sides: Sequence[_Side], points: IndexArray) -> FloatArray:
 def _allows(
     constraint: Constraint, sides: Sequence[_Side], points: IndexArray
 ) -> NDArray[np.bool_]:
-    return constraint.holds(_settings(sides, points))
+    # By columns, so that those which the constraint does not read are never touched.
+    settings = np.empty((len(points), len(constraint.scope)), order="F")
+    for index in _reading(constraint, sides):
+        settings[:, sides[index].members] = sides[index].points[points[:, index]]
+    return constraint.holds(settings)
+
+
+def _reading(constraint: Constraint, sides: Sequence[_Side]) -> tuple[int, ...]:
+    return tuple(index for index, side in enumerate(sides) if side.members[0] in constraint.factors)
 
 
 def _products(model: CheckedModel, sides: Sequence[_Side]) -> tuple[FloatArray, ...] | None:

@@ -73,7 +73,7 @@ class Polytope:
         return np.vstack([self.vertices, midpoints, centres])
 
     def _cut(self, row: FloatArray, *, flat: bool) -> Self:
-        excess = (self.vertices @ row[:-1] - row[-1]) / (np.abs(row[:-1]).max() or 1.0)
+        excess = (self.vertices @ row[:-1] - row[-1]) / (np.abs(row[:-1]).max(initial=0) or 1.0)
         on = np.abs(excess) <= _ON
         inside, outside = self._edges(np.flatnonzero(excess < -_ON), np.flatnonzero(excess > _ON))
         share = (excess[inside] / (excess[inside] - excess[outside]))[:, None]

@@ -6,7 +6,7 @@ exact arithmetic or a proof without end.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -79,11 +79,11 @@ class _Translation:
             return sympy.Symbol("parameter")
         if node.operator in CONDITIONS:
             return self._symbol(node)
-        if not node.factors and not any(map(self._is_parameter, node.walk())):
+        if not node.factors and not self._varies(node):
             return self._constant(float(evaluate(node)[0]))
-        if not node.operands or (self._parameter and not any(map(self._is_parameter, node.walk()))):
+        if not node.operands or (self._parameter and not self._varies(node)):
             return self._symbol(node)
-        operands = [self.forth(operand) for operand in node.operands]
+        operands = [self.forth(operand) for operand in self._gathered(node)]
         if node.operator == "^" and operands[1].is_Rational and not operands[1].is_Integer:
             operands[1] = self._constant(float(operands[1]))
         result = _build(node.operator, operands)
@@ -99,6 +99,16 @@ class _Translation:
         if expression.is_Add or expression.is_Mul:
             return Node("+" if expression.is_Add else "*", operands)
         return Node("^" if expression.is_Pow else expression.func.__name__, operands)
+
+    def _gathered(self, node: Node) -> Sequence[Node]:
+        """The operands, with all the summands that lack the parameter as one."""
+        if self._parameter is None or node.operator != "+":
+            return node.operands
+        rest = [summand for summand in node.operands if not self._varies(summand)]
+        return [*filter(self._varies, node.operands), *([joined("+", rest)] if rest else [])]
+
+    def _varies(self, node: Node) -> bool:
+        return any(map(self._is_parameter, node.walk()))
 
     def _is_parameter(self, node: Node) -> bool:
         return node.operator == "parameter" and node.text == self._parameter

@@ -29,7 +29,15 @@ from doeframe.core import (
 from doeframe.core.span import describe_dependencies
 from doeframe.registry import Request, name_of, resolve
 from doeframe.tasks.blas import single_blas_thread
-from doeframe.tasks.inputs import Data, Seed, as_count, as_generator, as_indices, as_regressors
+from doeframe.tasks.inputs import (
+    Data,
+    Seed,
+    as_count,
+    as_generator,
+    as_indices,
+    as_regressors,
+    passes_of,
+)
 
 _MOST_STARTS = 1_000_000
 
@@ -86,7 +94,7 @@ def select(
     initializer, aim = resolve(Initializer, method), resolve(Criterion, criterion)
     starts, generator = as_count(starts, "starts", most=_MOST_STARTS), as_generator(rng)
     preselect = None if preselect is None else as_count(preselect, "preselect")
-    passes = regressors.passes if isinstance(regressors, Regressors) else 0
+    passes = passes_of(regressors)
     source = as_regressors(regressors)
     size = min(source.shape) if size is None else as_count(size, "size")
     if size > len(source):
@@ -94,21 +102,25 @@ def select(
             f"size is {size:,}, but rows are not repeated and there are only {len(source):,}. "
             "Ask for fewer, or use `exact`, which can repeat them."
         )
-    bound = aim.bind(Region(source))
-    everything = _Stage(source, bound, whiten)
-    best = None
-    for start in range(starts):
-        if start:
-            report_progress("Trying more starts", start / starts)
+    everything = _Stage(source, aim.bind(Region(source)), whiten)
+
+    def attempt(method: Initializer) -> _Measured:
         stage = everything.preselected(preselect, size, generator) if preselect else everything
-        indices = stage.run(initializer.for_restarts() if start else initializer, size, generator)
+        indices = stage.run(method, size, generator)
         if refine:
             swapper = resolve(Initializer, {"name": "maxvol", "start": indices})
-            indices = swapper.choose(source, size, criterion=bound, rng=generator)
-        found = _measured(source, indices, bound)
-        if best is None or found.beats(best):
-            best = found
-    assert best is not None
+            indices = swapper.choose(source, size, criterion=everything.criterion, rng=generator)
+        return _measured(source, indices, everything.criterion)
+
+    best, done = attempt(initializer), 1
+    try:
+        for done in range(1, starts):
+            report_progress("Trying more starts", done / starts)
+            if (found := attempt(initializer.for_restarts())).beats(best):
+                best = found
+    except KeyboardInterrupt:
+        message = f"Interrupted: this is the best of {counted(done, 'start')}."
+        warnings.warn(message, DoeframeWarning, stacklevel=3)
     if source.in_memory and not (preselect or source.passes):
         source.map_reduce(lambda block, start: 0, max)  # refuses a NaN that the method never read
     if best.rank < min(size, source.shape[1]):

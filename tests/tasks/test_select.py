@@ -114,6 +114,19 @@ def test_more_starts_are_never_worse(method, options):
     assert volumes == sorted(volumes)
 
 
+def test_ctrl_c_keeps_the_best_start_so_far():
+    class Impatient(doeframe.Initializer):
+        answers = iter([[0], [2], [1]])
+
+        def choose(self, regressors, size, *, criterion, rng):
+            for answer in self.answers:
+                return answer
+            raise KeyboardInterrupt
+
+    with pytest.warns(DoeframeWarning, match="best of 3 starts"):
+        assert select([1, 2, 3, 4], method=Impatient(), starts=9).indices.tolist() == [2]
+
+
 def test_restarts_break_ties_at_random():
     cube = grid(2, 12)
     assert select(cube).value < 0.9

@@ -24,8 +24,8 @@ class SpectralAdditions:
     """A function of the non-zero eigenvalues of X′X + ff′, or of all those of X′X + ff′ + δI.
 
     In the eigenvectors of X′X, with f's residual as one more axis, that matrix is diag(σ²) + zz′.
-    A concave symmetric function is at least as large on the diagonal as on the eigenvalues
-    (Schur), so only the few rows whose diagonal is promising need a decomposition.
+    A concave criterion is at least as large on upper bounds of its eigenvalues, and on its diagonal
+    (Schur), so only the few rows for which both are promising need a decomposition.
     """
 
     def __init__(self, criterion: SpectralCriterion, base: FloatArray, ridge: float = 0.0) -> None:
@@ -49,7 +49,10 @@ class SpectralAdditions:
             if not self._ridge:
                 hopeful = self._complement.outside(rows)
         if least > 0 and self._criterion.concave:
-            hopeful &= self._value(singular_values**2 + parts**2) >= least
+            for bound in (_secular_bounds, np.add):
+                hopeful[hopeful] = (
+                    self._value(bound(singular_values**2, parts[hopeful] ** 2)) >= least
+                )
         values = np.zeros(len(rows))
         for batch in _batches(hopeful, parts.shape[1]):
             # Singular values of a root keep twice the digits that eigenvalues would.
@@ -62,10 +65,23 @@ class SpectralAdditions:
         if self._ridge:
             missing = self._size - eigenvalues.shape[1]
             eigenvalues = np.pad(eigenvalues, [(0, 0), (missing, 0)]) + self._ridge
+        if not len(eigenvalues):
+            return np.empty(0)
         eigenvalues = np.sort(eigenvalues, axis=1)
         # Dividing by the least eigenvalue keeps an author's negative powers from overflowing.
         unit = np.maximum(eigenvalues[:, :1], 1e-100 * eigenvalues[:, -1:] + 1e-300)
         return self._criterion.of_eigenvalues(np.maximum(eigenvalues / unit, 1.0)) * unit[:, 0]
+
+
+def _secular_bounds(diagonal: FloatArray, squares: FloatArray) -> FloatArray:
+    """Upper bounds on the eigenvalues of diag(d) + zz′, for falling d and each row z² of `squares`.
+
+    By the secular equation, dⱼ rises by at most Σᵢ≥ⱼ zᵢ² / (1 + Σᵢ<ⱼ zᵢ² / (dᵢ − dⱼ)).
+    """
+    gaps = diagonal[:, None] - diagonal
+    damping = np.divide(1.0, gaps, out=np.zeros_like(gaps), where=gaps > 1e-300)
+    rises = squares @ np.tri(len(diagonal)) / (1 + squares @ damping)
+    return np.minimum(diagonal + rises, np.append(np.inf, diagonal[:-1]))
 
 
 def plain_additions(

@@ -38,6 +38,8 @@ class LazySearch:
         # More rows save passes, which cost more on a stream; they stay within 8 MB.
         self._size = max(1000, min(count // (128 if in_memory else 25), (1 << 20) // columns))
         self._all = Ledger(remaining.regressors, complement) if in_memory else None
+        # What the rows outside stay under: this leverage, or else the rank of the last row inside.
+        self._leverage_outside: float | None = None
         self._renew_by_residual(0.0)
 
     def best(self, coefficients: FloatArray | None = None) -> Rows:
@@ -65,7 +67,7 @@ class LazySearch:
     def _taken_since_renewal(self) -> IndexArray:
         taken, indices = self.remaining.chosen[self._renewed_at :], self._rows.indices
         positions = indices.searchsorted(taken)
-        return positions[indices.take(positions, mode="clip") == taken]
+        return np.compress(indices.take(positions, mode="clip") == taken, positions)
 
     def _beats_outside(self, found: Leaders) -> bool:
         if not len(found.keys):
@@ -117,7 +119,7 @@ class LazySearch:
         self._rows = rows
         self._working = ledger or Ledger(ArrayRegressors(rows.values), self._complement)
         self._renewed_at = len(self.remaining.chosen)
-        self._leverage_outside: float | None = None
+        self._leverage_outside = None
 
     @cached_property
     def _sample(self) -> FloatArray:

@@ -171,4 +171,4 @@ def _random_bits(indices: IndexArray, seed: int) -> NDArray[np.uint64]:
     bits = indices.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(seed)
     bits = (bits ^ bits >> 30) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ bits >> 27) * np.uint64(0x94D049BB133111EB)
-    return bits ^ bits >> 31
+    return np.asarray(bits ^ bits >> 31)

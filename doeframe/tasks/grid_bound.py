@@ -31,7 +31,7 @@ from doeframe.tasks.relax import relax
 _PRICED_WORK = 1 << 29
 _PRICED_WORK_PER_SECOND = 1 << 27
 
-# Multiplicative steps towards the best product design; a first-order model's takes only a few.
+# Multiplicative steps towards the best design with independent factors.
 _MARGINAL_STEPS = 300
 
 
@@ -154,7 +154,9 @@ def _additive_ceiling(
         (table * constants * own) @ problem.basis
         for table, own in zip(grid.products, varies, strict=True)
     ]
-    weights = [np.full(len(part), 1 / len(part)) for part in parts]
+    weights = [
+        _first_weights(table[:, own]) for table, own in zip(grid.products, varies, strict=True)
+    ]
     for _ in range(_MARGINAL_STEPS):
         means = [weight @ part for weight, part in zip(weights, parts, strict=True)]
         centre = base + np.sum(means, axis=0)
@@ -172,9 +174,9 @@ def _additive_ceiling(
         slack = sum(single.max() - w @ single for single, w in zip(singles, weights, strict=True))
         if slack <= 1e-9 * np.vdot(dual, information):
             break
-        # Squaring the usual ratio drives out the interior levels of a first-order model sooner.
-        for weight, single in zip(weights, singles, strict=True):
-            weight *= (single - single.min() + np.ptp(single) + 1e-300) ** 2
+        for weight, single, spread in zip(weights, singles, spreads, strict=True):
+            scale = max(weight @ np.sum(spread @ dual * spread, 1), np.ptp(single), 1e-300)
+            weight *= np.exp((single - single.max()) / (2 * scale))
             weight /= weight.sum()
     pairs = sum(np.max(a @ dual @ b.T) for a, b in itertools.combinations(spreads, 2))
     ceiling = float(np.vdot(dual, information) + problem.share * (slack + 2 * pairs))
@@ -185,3 +187,10 @@ def _additive_ceiling(
         ceiling = max(ceiling, float(np.vdot(dual, fixed) + problem.share * top))
     tight = ceiling <= problem.criterion.value(information) * (1 + 1e-7)
     return ceiling * (1 + problem.rounding), tight and not grid.constraints
+
+
+def _first_weights(table: FloatArray) -> FloatArray:
+    """Even weights on a factor's levels; with only one term, on the two where that is extreme."""
+    if table.shape[1] != 1:
+        return np.full(len(table), 1 / len(table))
+    return np.bincount([table.argmin(), table.argmax()], minlength=len(table)) / 2

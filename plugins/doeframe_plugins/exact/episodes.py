@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from doeframe.core import OPTIMALITY_GAP, Clock, IndexArray, report_progress, thread_count
-from doeframe_plugins.exact.regroup import kicked, random_design, traded
+from doeframe_plugins.exact.regroup import is_permitted, kicked, random_design, traded
 from doeframe_plugins.exact.walker import Pace, Walker
 
 TUNE = json.loads(os.environ.get("TUNE", "{}"))
@@ -24,6 +24,9 @@ _SAME = 1e-9
 
 # Episode k is 2^j times as patient as the shortest, where 2^j divides k + 1, up to this.
 _MOST_PATIENCE = 16
+
+# A kick starts from the last design that lost no more than about this share of the value.
+_SLACK = 0.002
 
 # The search may end early once this many episodes, and at least half of all, found the best.
 _CONVINCING = 16
@@ -78,20 +81,10 @@ class _Run:
     def episode(self, number: int) -> Episode:
         """Walk from the start or a random design until the best has stood for long enough."""
         walker, rng = self.walker, np.random.default_rng([self.seed, number])
-        fresh = number > 0 and self.plan.restart
-        design = random_design(walker, self.start, rng) if fresh else self.start
-        best = Episode(design)
-        if fresh:
-            leg = walker.walk(design, Pace(1, self.is_cut_short, tabu=False, fresh=True), rng)
-            design, best.cost = leg.best, leg.cost
-        elif number > 0:
-            # The leader depends on timing, unless episodes take turns.
-            steady = self.clock.limited or not walker.concurrent
-            design = kicked(walker, self.leader.design if steady else design, rng)[0]
+        design, cost = (self.start, 0.0) if number == 0 else self._another_start(rng)
+        best = Episode(design, cost=cost)
         if not self.plan.climb:
-            patience = walker.patience * min(
-                (number + 1) & -(number + 1), TUNE.get("mp", _MOST_PATIENCE)
-            )
+            patience = walker.patience * min((number + 1) & -(number + 1), _MOST_PATIENCE)
             self._wander(best, design, patience, rng)
             design = best.design
         self._record(best, design, 0.0)
@@ -101,6 +94,17 @@ class _Run:
             leg = walker.walk(best.design, Pace(1, self.is_cut_short, tabu=False), rng)
             self._record(best, leg.best, leg.cost)
         return best
+
+    def _another_start(self, rng: np.random.Generator) -> tuple[IndexArray, float]:
+        walker, pace = self.walker, Pace(1, self.is_cut_short, tabu=False, fresh=True)
+        if not (self.plan.restart and walker.objective.moves_whole):
+            # Which design leads depends on timing, unless the episodes take turns.
+            may_lead = self.clock.limited or not walker.concurrent
+            return kicked(walker, self.leader.design if may_lead else self.start, rng)
+        leg = walker.opening(pace, rng)
+        if leg is None or not is_permitted(walker, leg.best):
+            leg = walker.walk(random_design(walker, self.start, rng), pace, rng)
+        return leg.best, leg.cost
 
     def _wander(
         self, best: Episode, design: IndexArray, patience: int, rng: np.random.Generator
@@ -113,20 +117,14 @@ class _Run:
             leg = walker.walk(
                 design, Pace(min(patience - idle, short or patience), self.is_cut_short), rng
             )
-            found, cost = leg.best, 0.0
-            if (
-                walker.objective.grouping
-                and walker.objective.has_formulas
-                and (TUNE.get("tr", 1) > rng.random())
-            ):
-                found, cost = traded(walker, leg.best, rng)
+            found, cost = traded(walker, leg.best, rng)
             before = best.value
             value = self._record(best, found, leg.cost + cost)
             idle = 0 if best.value > before else idle + max(leg.steps, walker.patience // 20)
             if not short and leg.steps:
                 design = leg.last
                 continue
-            if value >= anchor_value * (1 - TUNE.get("slack", 0.002) * rng.exponential()):
+            if value >= anchor_value * (1 - _SLACK * rng.exponential()):
                 anchor, anchor_value = found, value
             design, cost = kicked(walker, anchor, rng)
             best.cost += cost

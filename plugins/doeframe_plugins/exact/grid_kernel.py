@@ -70,7 +70,7 @@ class Moves(NamedTuple):
 
     Attributes
     ----------
-    groups : the group of each run
+    rows : each run's regressors and the columns for its group, shape (N, p)
     distinct : the points of the runs that stand still, if no point may repeat; see `replicates`
     columns, deltas : f for each run, shape (p, ·); δ for each entry of `move_terms`
     targets, bars : each move's new level, and the score that it must exceed; shape (K, ·)
@@ -79,7 +79,7 @@ class Moves(NamedTuple):
     along, across, scores : scratch, for f and δ along the walk's directions, and for scores
     """
 
-    groups: IndexArray
+    rows: FloatArray
     replicates: bool
     distinct: IndexArray
     columns: Table
@@ -105,6 +105,7 @@ def advance(
     """
     counters, design = walk.counters, walk.design
     for run in range(len(design)):
+        _write_row(layout, moves, design, run)
         _fill_run(walk, weighted, layout, moves, run)
     for _ in range(steps):
         move, run, expected = _best_move(walk, weighted, layout, moves)
@@ -112,12 +113,15 @@ def advance(
             return
         factor = layout.move_factors[move]
         before = design[run, factor]
-        _write_row(layout, moves, design, run, walk.pair[1])
+        for k in range(walk.pair.shape[1]):
+            walk.pair[1, k] = moves.rows[run, k]
         design[run, factor] = moves.targets[move, run]
         if not moves.replicates and _repeats(design, run, moves.distinct):
             design[run, factor], moves.bars[move, run] = before, np.inf
             continue
-        _write_row(layout, moves, design, run, walk.pair[0])
+        _write_row(layout, moves, design, run)
+        for k in range(walk.pair.shape[1]):
+            walk.pair[0, k] = moves.rows[run, k]
         score = exchange(walk, weighted)
         if score == 0:
             design[run, factor] = before
@@ -127,6 +131,9 @@ def advance(
             return
         lock = draw(counters, walk.tenures[0], walk.tenures[1])
         moves.locked[factor, run] = counters[STEP] + lock
+        lock = counters[STEP] + draw(counters, walk.tenures[2], walk.tenures[3])
+        for factor in range(len(moves.locked)):
+            moves.locked[factor, run] = max(lock, moves.locked[factor, run])
         _update_tables(walk, weighted, layout, moves)
         _fill_run(walk, weighted, layout, moves, run)
 
@@ -144,23 +151,14 @@ def _repeats(design: IndexArray, run: int, others: IndexArray) -> bool:
 
 
 @subroutine
-def _term(layout: Layout, point: IndexArray, term: int, without: int) -> float:
-    """A term's value at a point, leaving out one factor's part."""
-    value: float = layout.constants[term]
-    for k in range(layout.term_factors.shape[1]):
-        factor = layout.term_factors[term, k]
-        if factor >= 0 and factor != without:
-            value *= layout.products[layout.offsets[factor] + point[factor], term]
-    return value
-
-
-@subroutine
-def _write_row(layout: Layout, moves: Moves, design: IndexArray, run: int, row: FloatArray) -> None:
-    terms, nothing = len(layout.constants), len(layout.levels)
-    for k in range(terms):
-        row[k] = _term(layout, design[run], k, nothing)
-    for k in range(terms, len(row)):
-        row[k] = 1.0 if k == terms + moves.groups[run] else 0.0
+def _write_row(layout: Layout, moves: Moves, design: IndexArray, run: int) -> None:
+    for term in range(len(layout.constants)):
+        value = layout.constants[term]
+        for k in range(layout.term_factors.shape[1]):
+            factor = layout.term_factors[term, k]
+            if factor >= 0:
+                value *= layout.products[layout.offsets[factor] + design[run, factor], term]
+        moves.rows[run, term] = value
 
 
 @subroutine
@@ -168,14 +166,13 @@ def _fill_run(
     walk: Walk, weighted: FloatArray | None, layout: Layout, moves: Moves, run: int
 ) -> None:
     """Choose a run's moves, and work out their entries from A and B."""
-    point, row, product, delta = walk.design[run], walk.pair[0], walk.pair[1], walk.directions[0]
-    _write_row(layout, moves, walk.design, run, row)
+    point, row, product, delta = walk.design[run], moves.rows[run], walk.pair[1], walk.directions[0]
     for k in range(len(row)):
         moves.columns[k, run] = row[k]
     for move in range(len(layout.move_factors)):
         factor = layout.move_factors[move]
         level, count, rank = point[factor], layout.levels[factor], layout.move_ranks[move]
-        target, bar = (level + rank + 1) % count, 0.0
+        target, bar = rank + (rank >= level), 0.0
         if layout.sampled[factor]:
             reach = 1 if rank < 5 else count >> draw(walk.counters, 0, 3) * (rank - 5)
             target = level + (2 * rank - 7 if rank < 5 else draw(walk.counters, -reach, reach))
@@ -194,7 +191,11 @@ def _fill_run(
         for entry in range(layout.move_starts[move], layout.move_starts[move + 1]):
             term = layout.move_terms[entry]
             change = layout.products[new, term] - layout.products[old, term]
-            moves.deltas[entry, run] = change and change * _term(layout, point, term, factor)
+            for k in range(layout.term_factors.shape[1]):
+                other = layout.term_factors[term, k]
+                if other >= 0 and other != factor:
+                    change *= layout.products[layout.offsets[other] + point[other], term]
+            moves.deltas[entry, run] = change * layout.constants[term]
 
     for form in range(len(moves.own)):
         matrix = walk.inverse

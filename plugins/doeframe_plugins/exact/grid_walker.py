@@ -7,6 +7,7 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from doeframe.core import FactorGrid, FloatArray, GridSearch, IndexArray, squared_norms
+from doeframe_plugins.exact import cyclic
 from doeframe_plugins.exact.candidates import Candidates
 from doeframe_plugins.exact.grid_kernel import SAMPLED_MOVES, Layout, Moves, advance
 from doeframe_plugins.exact.objective import RIDGE, Objective
@@ -20,6 +21,9 @@ _MOST_TABULATED = 1 << 20
 # The kernel keeps the model's own sparse basis, and single precision. Past this condition number
 # (columns scaled) too few digits would be left.
 _MOST_CONDITION = 300.0
+
+# The share of episodes that begin with a symmetric design, where the factors allow one.
+_CYCLIC_STARTS = 0.6
 
 
 def layout_of(search: GridSearch) -> Layout | None:
@@ -92,22 +96,26 @@ class GridWalker(Walker):
         super().__init__(objective, candidates)
         self._layout = layout
         self._basis = search.problem.basis * _term_scales(search)[:, None]
-        cells = min(objective.runs, 100) * len(layout.levels)
-        self.patience = 50 + TUNE.get("gpat", 4) * cells
-        if self.kick_patience:
-            self.kick_patience *= TUNE.get("gk", 2)
+        self.patience = 50 + 3 * min(objective.runs, 100) * len(layout.levels)
+        suits_cycles = objective.grouping is None and 3 <= objective.runs <= cyclic.MOST_RUNS
+        self._kinds = cyclic.like_factors(search.grid) if suits_cycles else []
+
+    def opening(self, pace: Pace, rng: np.random.Generator) -> Leg | None:
+        if not self._kinds or rng.random() >= TUNE.get("cy", _CYCLIC_STARTS):
+            return None
+        return cyclic.cyclic_start(self, self._layout.levels, self._kinds, pace, rng)
 
     def compile(self) -> None:
         nothing, forms = np.empty((0, 0), np.intp), np.empty((0, 0, 0))
         walk = begin_walk(np.empty((0, 0)), nothing, [], 0, np.random.default_rng(0))
         weighted = None if self.objective.factor is None else walk.inverse
-        advance(walk, weighted, self._layout, self._moves(nothing.ravel(), nothing, forms), 0)
+        advance(walk, weighted, self._layout, self._moves(walk.inverse, nothing, forms), 0)
 
-    def _moves(self, groups: IndexArray, still: IndexArray, forms: FloatArray) -> Moves:
-        layout, runs = self._layout, padded(len(groups))
+    def _moves(self, rows: FloatArray, still: IndexArray, forms: FloatArray) -> Moves:
+        layout, runs = self._layout, padded(len(rows))
         count, sides = len(layout.move_factors), len(forms)
         return Moves(
-            groups,
+            rows,
             self.objective.problem.replicates,
             still,
             np.zeros((forms.shape[1], runs), np.float32),
@@ -127,25 +135,23 @@ class GridWalker(Walker):
         objective, layout = self.objective, self._layout
         rows = self.candidates.rows(design)
         part = objective.part(rows, rng)
-        forms = part.forms(part.extend(rows[part.runs]), objective.factor, RIDGE * pace.fresh)
+        rows = part.extend(rows[part.runs])
+        forms = part.forms(rows, objective.factor, RIDGE * pace.fresh)
         basis = scipy.linalg.block_diag(self._basis, np.eye(len(part.fixed) - part.terms))
         forms = basis @ forms @ basis.T
         forms = (forms + forms.swapaxes(1, 2)) / 2
 
         count, runs, size = len(layout.move_factors), padded(len(part.runs)), len(basis)
-        moves = self._moves(part.groups, np.delete(design, part.runs, axis=0), forms)
-        cells = len(part.runs) * len(np.unique(layout.move_factors))
-        lock = int(
-            min(
-                cells / 3,
-                2
-                + TUNE.get("gt", 1)
-                * math.sqrt(cells)
-                * 2 ** rng.uniform(-1, 1)
-                * TUNE.get("gs", 1),
-            )
+        moves = self._moves(rows, np.delete(design, part.runs, axis=0), forms)
+        # Tenures vary from leg to leg, as no one pair suits every problem. They are for the cell
+        # that changed and for its whole run, and the longer the one, the shorter the other.
+        cells, blend = (
+            len(part.runs) * len(np.unique(layout.move_factors)),
+            TUNE.get("bl", rng.random()),
         )
-        tenures = [1 + lock // 4, 1 + lock] if pace.tabu else [0, 0]
+        ban = 1 + int(min(cells / 3, 2 + math.sqrt(cells) * 2 ** (-3 * blend)))
+        lock = int(blend * math.sqrt(len(part.runs)) * 1.4)
+        tenures = [1 + ban // 4, ban, min(lock, 1), lock] if pace.tabu else [0, 0, 0, 0]
         walk = begin_walk(forms[0], design[part.runs], tenures, pace.patience, rng)
 
         entries = np.diff(layout.move_starts)

@@ -16,7 +16,7 @@ from doeframe_plugins.exact.window import Reach, cross_table, own_table
 TUNE = json.loads(os.environ.get("TUNE", "{}"))
 
 # A window that was chosen for one design serves for this many steps from it.
-_WINDOW_STEPS = 100
+_WINDOW_STEPS = 250
 
 
 def compile_kernel(*, trace: bool) -> None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from doeframe.core import (
     FloatArray,
@@ -136,6 +137,11 @@ class Objective:
         runs = rng.permutation(np.flatnonzero(np.isin(self.labels, groups)))[:_MOST_RUNS]
         return self.part_of(rows, np.sort(runs))
 
+    @property
+    def moves_whole(self) -> bool:
+        """Whether the design is small enough for all its runs to move at once."""
+        return self._whole is not None
+
     def part_of(self, rows: FloatArray, runs: IndexArray) -> Part:
         """These runs of the design whose regressors are `rows`."""
         existing, grouping, m = self.problem.existing, self.grouping, self.problem.size
@@ -163,3 +169,24 @@ def exchange_scores(old: FloatArray, new: FloatArray, cross: FloatArray) -> Floa
         return ratio
     fall = spare * new[1] + 2 * cross[0] * cross[1] - grown * old[1]
     return np.where(ratio > 1e-6, 1 + fall / np.maximum(ratio, 1e-6), -1e30)
+
+
+def change_scores(
+    forms: FloatArray, new: FloatArray, old: FloatArray, counts: NDArray[np.bool_]
+) -> FloatArray:
+    """The same scores for changes of up to k rows at once, by the Woodbury identity.
+
+    `new` and `old` are extended rows (·, k, p), and `counts` (·, k) is False where they only pad.
+    """
+    half = new.shape[1]
+    changed = np.concatenate([new, old], axis=1) * np.tile(counts, 2)[:, :, None]
+    products = changed.reshape(-1, changed.shape[2]) @ forms
+    inner = products.reshape(len(forms), *changed.shape) @ changed.swapaxes(1, 2)
+    middle = inner[0] + np.diag(np.repeat([1.0, -1.0], half))
+    signs, logarithms = np.linalg.slogdet(middle)
+    ratios: FloatArray = signs * (-1) ** half * np.exp(np.minimum(logarithms, 60))
+    if len(forms) == 1:
+        return ratios
+    scores, sound = np.full(len(ratios), -1e30), ratios > 1e-6
+    scores[sound] = 1 + np.linalg.solve(middle[sound], inner[1, sound]).trace(0, 1, 2)
+    return scores

@@ -33,10 +33,11 @@ _SLIGHT_RIDGE = 1e-6
 
 
 def surrogate(information: FloatArray, gradient: FloatArray) -> FloatArray:
-    """L = MGM, scaled so that tr(LM⁻¹) = 1. A gradient that is no use gives L = M / m."""
-    if not (np.isfinite(gradient).all() and np.vdot(gradient, information) > 0):
-        return information / len(information)
-    return information @ gradient @ information / float(np.vdot(gradient, information))
+    """L = MGM with tr(LM⁻¹) = 1, for the positive part of G. If there is none, L = M / m."""
+    root = square_root(gradient) if np.isfinite(gradient).all() else gradient[:, :0]
+    weighted = information @ root
+    trace = float(np.vdot(root, weighted))
+    return gram(weighted.T) / trace if trace > 0 else information / len(information)
 
 
 def _surrogate_at(objective: Objective, information: FloatArray) -> FloatArray:
@@ -85,13 +86,15 @@ class PlainWalker(Walker):
         allowance = cost + 2 * max(LONGEST_LEG, cost)
 
         while position.steps - best_step < pace.patience and cost < allowance:
-            exchange, valued = position.best_exchange(weights, pace, best_value)
+            exchange, promise, valued = position.best_exchange(weights, pace, best_value)
             cost += 6e-4 + valued * (2e-5 + 1e-7 * len(weights) ** 2) + 2e-8 * position.table_size
             if exchange is None:
                 break
             information = position.exchange(*exchange, rng)
             design = view.design(design, position.slots)
-            value = objective.problem.criterion.value(information)
+            # A batch's values only rank: they may be rough, or lifted by the ridge.
+            may_lead = promise > best_value * (1 + LEAST_RISE)
+            value = objective.problem.criterion.value(information) if may_lead else 0.0
             if value > best_value * (1 + LEAST_RISE):
                 best, best_value, best_step = design, value, position.steps
             if self.reach.by_sensitivity or pace.is_cut_short():
@@ -130,8 +133,8 @@ class _Position:
 
     def best_exchange(
         self, weights: FloatArray, pace: Pace, enough: float
-    ) -> tuple[tuple[int, int] | None, int]:
-        """The run and the slot, if any exchange is allowed, and how many the criterion valued."""
+    ) -> tuple[tuple[int, int] | None, float, int]:
+        """The run and the slot, if any is allowed; its rough value; and how many were valued."""
         part, scores = self._part, self._scores(weights, pace)
         batch = TUNE.get("batch", _BATCH)
         ranked = highest(scores.ravel(), batch if pace.tabu or pace.fresh else _MOST_VALUED)
@@ -150,9 +153,9 @@ class _Position:
             if pace.is_cut_short():
                 break
         if len(values) == 0:
-            return None, 0
+            return None, 0.0, 0
         chosen = np.argmax(values >= values.max() * (1 - LEAST_RISE))
-        return (int(runs[chosen]), int(slots[chosen])), len(values)
+        return (int(runs[chosen]), int(slots[chosen])), float(values[chosen]), len(values)
 
     def _scores(self, weights: FloatArray, pace: Pace) -> FloatArray:
         """Each exchange's score under the trace with this L; −∞ if it is barred or pointless."""

@@ -4,14 +4,17 @@ import numpy as np
 
 from doeframe.core import FloatArray, IndexArray
 from doeframe_plugins.exact.candidates import packed
-from doeframe_plugins.exact.objective import exchange_scores
-from doeframe_plugins.exact.walker import TUNE, Walker
+from doeframe_plugins.exact.objective import change_scores, exchange_scores
+from doeframe_plugins.exact.walker import Walker
 
-# Trades between groups are made until none raises the score by this much.
-_LEAST_GAIN = 1 + 1e-7
+# A move of several runs counts as a gain from this score up.
+_LEAST_GAIN = 1 + 1e-6
 
 # Moves of whole plots that are scored at a time.
-_PLOT_MOVES = TUNE.get("pm", 48)
+_PLOT_MOVES = 48
+
+# Strata that a random design tries for each plot, to find one with enough unused candidates.
+_STRATA_TRIED = 8
 
 
 def is_permitted(walker: Walker, design: IndexArray) -> bool:
@@ -19,17 +22,27 @@ def is_permitted(walker: Walker, design: IndexArray) -> bool:
 
 
 def random_design(walker: Walker, start: IndexArray, rng: np.random.Generator) -> IndexArray:
-    """A random permitted design. Where one is hard to come by, it keeps some of `start`."""
+    """A random permitted design. Where one is hard to come by, it is `start`."""
     candidates, labels = walker.candidates, walker.objective.labels
     if not walker.objective.has_plots:
         design = candidates.draw(len(start), rng)
         return design if is_permitted(walker, design) else start
-    design = start
-    moved = candidates.moved(start, candidates.draw(labels[-1] + 1, rng)[labels], rng)
-    for plot in range(labels[-1] + 1):
-        trial = np.where(labels[:, None] == plot, moved, design)
-        design = trial if is_permitted(walker, trial) else design
-    return design
+    plots: list[IndexArray] = []
+    used = packed(start[:0])
+    for size in np.bincount(labels):
+        for like in candidates.draw(_STRATA_TRIED, rng):
+            keys = candidates.draw(4 * size + 8, rng)
+            keys = candidates.moved(keys, np.broadcast_to(like, keys.shape), rng)
+            if not walker.objective.problem.replicates:
+                keys = keys[np.sort(np.unique(packed(keys), return_index=True)[1])]
+                keys = keys[~np.isin(packed(keys), used)]
+            if len(keys) >= size:
+                break
+        else:
+            return start
+        plots.append(keys[:size])
+        used = np.concatenate([used, packed(plots[-1])])
+    return np.concatenate(plots)
 
 
 def kicked(
@@ -39,7 +52,7 @@ def kicked(
     objective, cost = walker.objective, 1e-4
     if not objective.has_plots:
         trial = _shuffled(walker, design, rng)
-    elif rng.random() < TUNE.get("swap", 0.25):
+    elif rng.random() < 0.25:
         trial = _plots_swapped(walker, design, rng)
     else:
         trial, cost = _plots_moved(walker, design, rng)
@@ -76,56 +89,37 @@ def _plots_moved(
     objective, candidates, design = walker.objective, walker.candidates, design.copy()
     rows = candidates.rows(design)
     part = objective.part(rows, rng)
-    sizes = np.bincount(objective.labels)
-    firsts = np.cumsum(sizes) - sizes
     plots = np.unique(objective.labels[part.runs])
-    part = (
-        objective.part_of(rows, np.flatnonzero(np.isin(objective.labels, plots)))
-        if len(part.runs) < len(design)
-        else part
-    )
-    count = min(_PLOT_MOVES, max(1, 20_000 // sizes.max() ** 2))
+    if not objective.moves_whole:
+        part = objective.part_of(rows, np.flatnonzero(np.isin(objective.labels, plots)))
+    sizes = np.bincount(part.groups)
+    ranks = np.arange(sizes.max())
+    count = max(1, min(_PLOT_MOVES, 20_000 // len(ranks) ** 2))
+    shape, cost = (count, len(ranks), -1), 0.0
     for turn in range(len(plots)):
-        groups = rng.integers(len(plots), size=count)
-        chosen = plots[groups]
-        ranks = np.arange(sizes[chosen].max())
-        runs = firsts[chosen, None] + ranks % sizes[chosen, None]
+        groups = rng.integers(len(plots), size=(count, 1))
+        runs = part.runs[part.firsts[groups] + ranks % sizes[groups]]
         like = np.repeat(candidates.elsewhere(design[runs[:, 0]], rng), len(ranks), axis=0)
-        moved = candidates.moved(design[runs.ravel()], like, rng)
-        new = candidates.rows(moved).reshape(count, len(ranks), -1)
-        changed = np.concatenate([new, rows[runs]], axis=1)
-        changed = part.extend(changed.reshape(-1, part.terms), np.repeat(groups, 2 * len(ranks)))
-        changed = changed.reshape(count, 2 * len(ranks), -1)
-        changed *= np.tile(ranks < sizes[chosen, None], 2)[:, :, None]
-        scores = _scores_of_changes(
-            part.forms(part.extend(rows[part.runs]), objective.factor), changed
+        keys = candidates.moved(design[runs.ravel()], like, rng)
+        new, old = (
+            part.extend(some, np.repeat(groups, len(ranks))).reshape(shape)
+            for some in (candidates.rows(keys), rows[runs.ravel()])
         )
-        scores[
-            np.all(moved.reshape(count, -1) == design[runs].reshape(count, -1), axis=1)
-        ] = -np.inf
-        order = np.argsort(-scores.astype(np.float32), kind="stable")
+        forms = part.forms(part.extend(rows[part.runs]), objective.factor)
+        scores = change_scores(forms, new, old, ranks < sizes[groups]).astype(np.float32)
+        scores[np.all(keys.reshape(shape) == design[runs], axis=(1, 2))] = -np.inf
+        cost += 7e-4 + 2e-9 * new.size * len(part.fixed)
+        order = np.argsort(-scores, kind="stable")
         gains = scores[order[0]] > _LEAST_GAIN
         if gains or turn == 0:
-            pick = order[0 if gains else int(count ** rng.random() * TUNE.get("pk", 0.7))]
-            design[runs[pick]] = moved.reshape(count, len(ranks), -1)[pick]
-            rows[runs[pick]] = new[pick]
+            pick = order[0 if gains else int(count ** rng.random() * 0.7)]
+            design[runs[pick]], rows[runs[pick]] = (
+                keys.reshape(shape)[pick],
+                new[pick, :, : part.terms],
+            )
         if not gains:
             break
-    return design, (turn + 1) * (5e-4 + 1e-9 * changed.size * len(part.fixed))
-
-
-def _scores_of_changes(forms: FloatArray, changed: FloatArray) -> FloatArray:
-    """As `exchange_scores`, for changes (·, 2k, p) that add k rows and remove k, by Woodbury."""
-    half = changed.shape[1] // 2
-    inner = (changed @ forms[:, None]) @ changed.swapaxes(1, 2)
-    kernel = inner[0] + np.diag(np.repeat([1.0, -1.0], half))
-    ratios: FloatArray = np.linalg.det(kernel) * (-1) ** half
-    if len(forms) == 1:
-        return ratios
-    sound = ratios > 1e-6
-    scores = np.full(len(ratios), -1e30)
-    scores[sound] = 1 + np.linalg.solve(kernel[sound], inner[1, sound]).trace(0, 1, 2)
-    return scores
+    return design, cost
 
 
 def traded(
@@ -136,17 +130,18 @@ def traded(
     With δ the difference of two runs' regressors and e that of their groups' columns, a trade adds
     δe′ + eδ′ to X′X: the exchange of the row (δ − e)/√2 for (δ + e)/√2.
     """
-    objective, design = walker.objective, design.copy()
+    objective = walker.objective
+    if objective.labels[-1] == 0 or not objective.has_formulas:
+        return design, 0.0
+    design = design.copy()
     regressors = walker.candidates.rows(design)
     part = objective.part(regressors, rng)
-    if len(part.fixed) <= part.terms + 1:
-        return design, 0.0
     keys, regressors = design[part.runs], regressors[part.runs]
     possible = part.groups[:, None] < part.groups
     if (strata := walker.candidates.strata(keys)) is not None:
         possible &= strata[:, None] == strata
     m, trades = part.terms, 0
-    while possible.any() and trades < min(len(keys), 2e6 / len(keys) ** 2):
+    while len(part.fixed) > m and possible.any() and trades < min(len(keys), 2e6 / len(keys) ** 2):
         trades += 1
         forms = part.forms(part.extend(regressors), objective.factor)
         mixed = regressors @ forms[:, :m, m + part.groups]

@@ -24,6 +24,9 @@ _MOST_HELD = 1 << 21
 _EFFORT_PER_CELL = 2.5e-3
 _MOST_EFFORT = 8.0
 
+# A grid too large to list has far more designs than a list with as many terms.
+_GRID_BOOST = 6.0
+
 # If the pool's least sensitivity is above this share of its greatest, many rows outside it are as
 # promising as those in it, as on a grid.
 _FLAT = 0.9
@@ -31,13 +34,12 @@ _FLAT = 0.9
 MakeWalker = Callable[[Objective, Candidates], Walker]
 
 
-def usual_effort(objective: Objective) -> float:
-    """Nominal seconds. The plain path is slower for each step, and runs on one core."""
+def usual_effort(objective: Objective, boost: float = 1.0) -> float:
+    """Nominal seconds. Groups and the plain path have dearer steps, and use cores less well."""
     cells = min(objective.runs, 10 * objective.problem.size) * objective.problem.size
-    effort = _EFFORT_PER_CELL * cells * (1 if objective.grouping is None else 3)
-    return (
-        min(effort, _MOST_EFFORT) if objective.has_formulas else min(3 * effort, _MOST_EFFORT / 2)
-    )
+    if objective.has_formulas and objective.grouping is None:
+        return min(boost * _EFFORT_PER_CELL * cells, _MOST_EFFORT)
+    return min(2 * _EFFORT_PER_CELL * cells, _MOST_EFFORT / 2.5)
 
 
 def tabu_on_list(
@@ -104,7 +106,7 @@ def tabu_on_grid(
     search: GridSearch, start: IndexArray, clock: Clock, rng: np.random.Generator
 ) -> IndexArray:
     objective, candidates = Objective(search.problem, search.grouping), Neighbours(search)
-    plan = Plan(math.inf if clock.limited else usual_effort(objective))
+    plan = Plan(math.inf if clock.limited else usual_effort(objective, _GRID_BOOST))
     stages: list[tuple[Walker, Plan, float]]
     if not objective.has_formulas:
         stages = [(PlainWalker(objective, candidates), plan, 1.0)]

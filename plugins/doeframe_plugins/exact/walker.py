@@ -64,14 +64,10 @@ class Walker(ABC):
         self, objective: Objective, candidates: Candidates, reach: Reach | None = None
     ) -> None:
         self.objective = objective
-        self.reach = reach or Reach(TUNE.get("width", 512))
+        self.reach = reach or Reach()
         self.candidates = candidates
         self.concurrent = candidates.concurrent
-        self.kick_patience = (
-            TUNE.get("kp")
-            if objective.grouping is None
-            else TUNE.get("gkp", 1) * min(objective.runs, 100)
-        )
+        self.kick_patience = None if objective.labels[-1] == 0 else 2 * min(objective.runs, 100)
 
     def value(self, design: IndexArray) -> float:
         return self.objective.value(self.candidates.rows(design))
@@ -82,6 +78,10 @@ class Walker(ABC):
         return choose_view(
             self.objective, self.candidates, self.reach, design, factor=factor, ridge=ridge, rng=rng
         )
+
+    def opening(self, pace: Pace, rng: np.random.Generator) -> Leg | None:
+        """A leg that ends at a better start than a random one, if the walker knows of one."""
+        return None
 
     @abstractmethod
     def compile(self) -> None:

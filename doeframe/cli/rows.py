@@ -56,7 +56,10 @@ def column_names(
     if not columns:
         return None
     items = [[item] if head.find(item) else item.split(",") for item in columns + (more or [])]
-    return [name.strip() for names in items for name in names if name.strip()]
+    chosen = [name.strip() for names in items for name in names if name.strip()]
+    if not chosen:
+        raise InputError("--columns names no column. List them, as in --columns width,height.")
+    return chosen
 
 
 @contextmanager

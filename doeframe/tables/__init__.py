@@ -5,6 +5,7 @@ from doeframe.tables.data import Column, DataSource, open_data, open_regressors
 from doeframe.tables.decoding import decode_text
 from doeframe.tables.files import read_text
 from doeframe.tables.reading import open_store, read_table
+from doeframe.tables.stores import Store
 from doeframe.tables.table import Table, cell_text, fold
 from doeframe.tables.writing import (
     TABLE_SUFFIXES,
@@ -18,6 +19,7 @@ __all__ = [
     "TABLE_SUFFIXES",
     "Column",
     "DataSource",
+    "Store",
     "Table",
     "cell_text",
     "check_output",

@@ -32,6 +32,8 @@ class File:
     """
 
     def __init__(self, source: PathLike) -> None:
+        if not os.fspath(source):  # a Path would make the current folder of it
+            raise InputError("The table's path is empty. Name a file.")
         self.path, self.sheet = split_sheet(source)
         is_stdin = os.fspath(source) == "-"
         self.name = "standard input" if is_stdin else os.fspath(source)

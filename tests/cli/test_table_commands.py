@@ -73,6 +73,7 @@ def test_select_passes_its_options_on(cli, tmp_path, columns):
         (["--columns", "id"], "row 4, column 'id': 'p1' is not a number"),
         (["--columns", "xx"], "Did you mean 'x'?"),
         (["--columns", "x,X"], "asked for twice"),
+        (["--columns", ""], "names no column"),
         (["other.csv"], "Give one table"),
         (["-o", "square.csv", "--force"], "it is an input"),
         (["-o", "out.doc"], "must end in"),

@@ -252,6 +252,8 @@ def test_limits(saved, tmp_path):
         read_text(saved(CLEAN), most_bytes=5)
     with pytest.raises(InputError, match="There is no file"):
         read_table(tmp_path / "absent.csv")
+    with pytest.raises(InputError, match="path is empty"):
+        read_table("")
 
 
 class TestLargeFiles:

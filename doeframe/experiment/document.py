@@ -1,6 +1,7 @@
 """Reading YAML so that nothing is misread: text stays as typed, and every value keeps its line."""
 
 import re
+from dataclasses import replace
 from itertools import count, pairwise
 from pathlib import Path
 from typing import Any
@@ -53,7 +54,9 @@ def parse_document(text: str, name: str) -> Entry:
         root = yaml.compose(text, _Loader)
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         raise InputError(_explain(error, text, name)) from None
-    return Entry(None, name, "") if root is None else _Reader(name).entry(root, "", 0)
+    if root is None:
+        return Entry(None, name, "")
+    return replace(_Reader(name).entry(root, "", 0), origin=name)
 
 
 class _Loader(yaml.BaseLoader):

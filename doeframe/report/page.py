@@ -84,9 +84,8 @@ def _single(design: Evaluation, sheet: pd.DataFrame | None = None) -> Iterator[M
     d, a, g = (measure.texts[0] for measure in conventional)
     yield tag(
         "p",
-        f"The {value.name} is {value.texts[0]}. Other tools would print a D-efficiency of {d}, an "
-        f"A-efficiency of {a} and a G-efficiency of {g}; even the best design seldom reaches "
-        "100% on those scales." * (design.value > 0),
+        f"The {value.name} is {value.texts[0]}. The conventional D-, A- and G-efficiencies are "
+        f"{d}, {a} and {g}; even the best design seldom reaches 100%." * (design.value > 0),
         kind="aside",
     )
     yield tag("div", _figures(design, alone=True), kind="figures")
@@ -131,7 +130,7 @@ def _figures(design: Evaluation, *, alone: bool) -> Iterator[Markup]:
         yield picture(
             figure,
             "The sensitivity function under its bound",
-            "What a run is worth at each setting, beside the best weighting of the candidates. "
+            "What one more run at each setting would add to the ideal design. "
             "The best runs lie where it reaches the bound.",
         )
     if alone:

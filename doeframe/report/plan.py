@@ -98,7 +98,7 @@ class Plan:
     def intercept(self) -> NDArray[np.bool_]:
         """Which term, if any, is constant over the region."""
         rows = np.vstack([self.sample, self.rows])
-        return (np.ptp(rows, axis=0) == 0) & (rows[0] != 0)
+        return np.asarray((np.ptp(rows, axis=0) == 0) & (rows[0] != 0))
 
     @property
     def effects(self) -> NDArray[np.bool_]:
@@ -107,7 +107,10 @@ class Plan:
 
     @property
     def coded(self) -> NDArray[np.bool_]:
-        return np.array([detail.coded for detail in self.experiment.model.details]) | self.intercept
+        """The terms whose coefficients are on the scale of factors coded to [-1, 1]."""
+        return np.where(
+            self.intercept, True, [term.coded for term in self.experiment.model.details]
+        )
 
     @cached_property
     def listed(self) -> FloatArray | None:
@@ -152,7 +155,7 @@ class Plan:
         if not self.intercept.any():
             return self.products(columns)
         products = self.products(np.column_stack([np.ones(len(columns)), columns - columns[0]]))
-        return products[1:, 1:] - np.outer(products[0, 1:], products[0, 1:]) / products[0, 0]
+        return products[1:, 1:] - gram(products[:1, 1:] / np.sqrt(products[0, 0]))
 
 
 def _reloaded(spec: dict[str, Any], *runs: Any) -> Plan:

@@ -37,7 +37,7 @@ class Precision:
 
     @property
     def rank(self) -> int:
-        return self.root.shape[1]
+        return len(self.root.T)
 
     @property
     def singular(self) -> bool:

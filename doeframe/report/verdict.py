@@ -74,7 +74,9 @@ def headline(design: "Evaluation") -> str:
 
 def coverage(design: "Evaluation") -> str:
     """What the best possible is chosen from, if there is a bound."""
-    return f"The bound covers {design.candidates}." if design.efficiency_bound else ""
+    rivals = "every way to add to the existing runs" if design._plan.existing else "every design"
+    covered = f"The bound compares with {rivals} on {design.candidates}."
+    return covered if design.efficiency_bound else ""
 
 
 def ranking(designs: Sequence["Evaluation"]) -> str:
@@ -156,7 +158,9 @@ def power_assumptions(*designs: "Evaluation") -> str:
             "across the region"
         )
     test = f"a two-sided test at the {100 * design.alpha:g}% level"
-    return f"Power is the chance that {test} finds {effect}{freedom}."
+    caveat = " A component's own term includes the overall level, so its test says little."
+    mixed = design._plan.experiment.mixture is not None and not design._plan.fixed_blocks
+    return f"Power is the chance that {test} finds {effect}{freedom}.{caveat * mixed}"
 
 
 def aliases(design: "Evaluation", term: int, most: int = 2) -> str:

@@ -1,7 +1,6 @@
 """Reading someone's table as runs of an experiment: its settings, groups and weights."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -136,7 +135,7 @@ class GivenRuns:
                 f"or whole plots. Give one row for each run, without the column {column!r}."
             )
         self.notes.append(f"The column {column!r} gives each point's share of the runs.")
-        return weights / weights.sum()
+        return weights / float(weights.sum())
 
     def _made_first(self, made: FloatArray, settings: FloatArray) -> IndexArray | None:
         """The table's rows with the existing runs first, or None if it holds only new runs."""
@@ -147,11 +146,10 @@ class GivenRuns:
             return np.arange(len(rows))
         if len(rows) == self.experiment.spec.runs:  # these may well repeat the existing ones
             return None
-        missing, is_made = Counter(wanted), np.zeros(len(rows), dtype=bool)
-        for position, row in enumerate(rows):
-            is_made[position] = missing[row] > 0
-            missing[row] -= 1
-        return np.argsort(~is_made, kind="stable") if is_made.sum() == len(made) else None
+        places = {row: iter(np.flatnonzero(rows == row)) for row in set(wanted)}
+        first = np.array([next(places[row], -1) for row in wanted])
+        others = np.setdiff1d(np.arange(len(rows)), first)
+        return None if first.min() < 0 else np.concatenate([first, others])
 
     def _groups(self, made: int) -> IndexArray | None:
         """The group of each of the table's rows, from 1; the first `made` are existing runs."""

@@ -59,12 +59,12 @@ class Triangle:
         return float((self.experiment.factors[0].mixture_total or 1) - self._low.sum())
 
     def place(self, settings: FloatArray) -> FloatArray:
-        return (settings - self._low) @ _CORNERS / self._side
+        return np.asarray((settings - self._low) @ _CORNERS / self._side)
 
     def mesh(self) -> FloatArray:
         first, split = np.meshgrid(*[np.linspace(0, 1, _MESH)] * 2)
         shares = np.stack([first, (1 - first) * split, (1 - first) * (1 - split)], axis=-1)
-        return self._low + self._side * shares
+        return np.asarray(self._low + self._side * shares)
 
     def frame(self, axes: Axes) -> None:
         axes.set(aspect="equal", xlim=(-0.14, 1.14), ylim=(-0.17, 0.96))
@@ -97,7 +97,7 @@ def sweep(factor: Factor) -> FloatArray:
     """The settings at which to draw a function of this factor."""
     if not len(factor.levels):
         return np.linspace(factor.low, factor.high, _MESH)
-    return factor.levels[np.unique(np.linspace(0, len(factor.levels) - 1, _MESH).astype(int))]
+    return np.unique(np.quantile(factor.levels, np.linspace(0, 1, _MESH), method="nearest"))
 
 
 def scale(axes: Axes, axis: Axis, factor: Factor, *, most: int = 16) -> None:
@@ -113,8 +113,10 @@ def scale(axes: Axes, axis: Axis, factor: Factor, *, most: int = 16) -> None:
         every = 1 + (len(factor.levels) - 1) // _MOST_TICKS
         names = [label(name, most) for name in factor.categories[::every]]
         slanted = across and len(names) * max(map(len, names)) > 3 * most - 18
-        turn = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
-        axis.set_ticks(factor.levels[::every], names, **turn)
+        axis.set_ticks(factor.levels[::every], names)
+        if slanted:
+            for text in axis.get_ticklabels():
+                text.set(rotation=40, ha="right", rotation_mode="anchor")
     elif 0 < len(factor.levels) <= most // 3 and np.all(np.diff(factor.levels) > np.ptp(ends) / 8):
         axis.set_ticks(factor.levels)
     else:
@@ -124,7 +126,7 @@ def scale(axes: Axes, axis: Axis, factor: Factor, *, most: int = 16) -> None:
 def mark_runs(axes: Axes, plan: Plan, positions: FloatArray, size: float = 11) -> list[Line2D]:
     """A disc for each spot on scaled axes, with its runs or its weight in percent. Gives a key."""
     # Runs that are too near to be seen apart count as one spot.
-    cell = 0.2 * size * axes.viewLim.size / (axes.bbox.size * 72 / axes.figure.dpi)
+    cell = np.divide(axes.viewLim.size, axes.bbox.size) * 0.2 * size * axes.figure.dpi / 72
     _, first, spot = np.unique((positions / cell).round(), True, True, axis=0)
     spot, spots = spot.ravel(), positions[first]
     made = np.bincount(spot, np.arange(len(spot)) < plan.existing) > 0

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from doeframe.core import FloatArray, square_root, squared_norms
@@ -117,6 +118,7 @@ def _surface(
     shares = values / _bound(plan, root, values.ravel())
     across, up = np.moveaxis(chart.place(settings), -1, 0)
     levels = np.linspace(np.floor(10 * min(np.nanmin(shares), 0.85)) / 10, 1 + 1e-9, 21)
+    image: ScalarMappable
     if shares.ndim == 2 and min(shares.shape) > 20:
         image = axes.contourf(across, up, shares, levels, cmap=WARMS, zorder=0)
         image.set_rasterized(True)

@@ -23,10 +23,13 @@ class Freedom:
     def beyond(cls, experiment: Experiment, listed: FloatArray, *, complete: bool) -> Self:
         """The continuous factors, and those with more levels than `listed` settings show."""
         held = complete or experiment.from_table
+        # Rounding a plot's setting would upset an equality in each of its runs differently.
+        tied = experiment.linear.equalities.any(axis=0)
         columns = [
             column
             for column, factor in enumerate(experiment.factors)
             if not held
+            and not (factor.hard_to_change and tied[column])
             and factor.low < factor.high
             and (
                 factor.kind == "continuous"

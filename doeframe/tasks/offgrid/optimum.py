@@ -28,7 +28,12 @@ from doeframe.tasks.relax import relax
 # The weights, the peaks and the rounding each get a part of the gap that `optimal` allows.
 _GAP = OPTIMALITY_GAP / 5
 
-_MOST_ROUNDS = 12
+# Rounds shrink the excess many times over. An exact design with many support points to round is far
+# from its ceiling anyway, and its rounds are the costly ones.
+_MOST_ROUNDS, _FEW_ROUNDS, _LARGE_SUPPORT = 12, 3, 30
+
+# Above this excess, the next round will move every point again.
+_FAR = 1.01
 
 # Climbs start from so many of the support points, and of the best in a sample of the region.
 _SUPPORT_STARTS, _SAMPLE_STARTS, _SAMPLE = 120, 30, 4096
@@ -134,9 +139,13 @@ def widened(listing: Listing, freedom: Freedom, clock: Clock) -> tuple[Listing, 
             peaks = on_steps(freedom, problem, climbed)
             heights = listing.sensitivities(peaks, clock)
             excess = float(heights.max(initial=1.0))
-            if excess <= 1 + _GAP or clock.expired or number == _MOST_ROUNDS:
+            costly = listing.request.runs is not None and len(support) > _LARGE_SUPPORT
+            last = number >= (_FEW_ROUNDS if costly else _MOST_ROUNDS)
+            if excess <= 1 + _GAP or clock.expired or last:
                 break
-            moved = ascend(freedom, DesignValue(problem, weights), support, clock)
+            moved = ascend(
+                freedom, DesignValue(problem, weights), support, clock, rough=excess > _FAR
+            )
             found = np.vstack([on_steps(freedom, problem, moved), peaks[heights > 1 + _GAP]])
             listing, shorter = listing.improved(found, clock), listing
             if listing is shorter:

@@ -20,6 +20,9 @@ _MOST_DIGITS = 12
 # Points within this share of every factor's range may be twins.
 _TWIN_DISTANCE = 0.02
 
+# With more settings than this to round, whole columns are tried first, which is much quicker.
+_MANY_UNITS = 30
+
 # Roundings of a point that are checked against the constraints, and the nearest that are valued.
 _MOST_TRIED, _MOST_VALUED = 512, 4
 
@@ -61,6 +64,13 @@ def rounded(
         rounder.merge_twins(allowance.each / 4)
     units = [unit for unit in _units(freedom, rounder.settings) if not rounder.is_round(*unit)]
     loss = min(allowance.each, allowance.total / max(1, len(units)))
+    loose = np.setdiff1d(
+        freedom.columns[~freedom.stepped], list(_read_with(freedom, freedom.columns))
+    )
+    if len(units) > _MANY_UNITS and len(loose) and allowance.total > 0:
+        share = np.mean([columns[0] in loose for _, columns in units])
+        if rounder.round_together(loose, float(share) * allowance.total):
+            units = [(rows, columns) for rows, columns in units if columns[0] not in loose]
     for rows, columns in units:
         rounder.round(rows, columns, loss, max(loss, allowance.settable))
     return rounder.settings
@@ -125,26 +135,51 @@ class _Rounder:
             for column in columns
         )
 
+    def round_together(self, columns: IndexArray, bearable: float) -> bool:
+        """Round whole unconstrained columns to the same few digits, if that is bearable."""
+        everything = np.arange(len(self.settings))
+        for digits in range(1, _SETTABLE_DIGITS + 1):
+            trial = self.settings.copy()
+            for column, decimals in zip(columns, self._decimals(columns, digits), strict=True):
+                factor, cells = self._factors[column], trial[:, column]
+                tidy = np.clip(cells.round(decimals), factor.low, factor.high) + 0.0
+                trial[:, column] = np.where(np.isin(cells, _landmarks(factor)), cells, tidy)
+            if self._try(everything, trial[None], bearable):
+                return True
+        return False
+
     def round(self, rows: IndexArray, columns: IndexArray, loss: float, settable: float) -> None:
         cells, factors = self.settings[rows[0], columns], [self._factors[c] for c in columns]
-        on_steps = all(_has_levels(factor) for factor in factors)
-        off_steps = any(_has_levels(factor) for factor in factors)
-        for digits in [0] if on_steps else range(_MOST_DIGITS + 1):
-            decimals = digits - math.ceil(math.log10(max(f.high - f.low for f in factors)))
-            last = on_steps or (off_steps and digits >= _SETTABLE_DIGITS + 2)
-            many = np.abs(cells).max() * 10.0**decimals >= 10 ** (_SETTABLE_DIGITS - 1)
+        stepped = [_has_levels(factor) for factor in factors]
+        for digits in range(_MOST_DIGITS + 1):
+            decimals = self._decimals(columns, digits)
+            # Levels must be met whatever that costs.
+            last = all(stepped) or (any(stepped) and digits >= _SETTABLE_DIGITS + 2)
+            many = np.max(np.abs(cells) * 10.0**decimals) >= 10 ** (_SETTABLE_DIGITS - 1)
             bearable = 1.0 if last else settable if many else loss
             if bearable < 0:
                 continue
             options = [
-                _neighbours(factor, cell, None if digits == 0 else decimals)
-                for factor, cell in zip(factors, cells, strict=True)
+                _neighbours(factor, cell, int(places) if digits else None)
+                for factor, cell, places in zip(factors, cells, decimals, strict=True)
             ]
-            if self._try(rows, self._choices(rows, columns, options, decimals), bearable):
+            trials = self._choices(rows, columns, options, decimals)
+            if self._try(rows, trials, bearable) or all(stepped):
                 return
 
+    def _decimals(self, columns: IndexArray, digits: int) -> IndexArray:
+        """The decimal places of so many digits of each range; an equality's columns share them."""
+        spans = np.array([self._factors[c].high - self._factors[c].low for c in columns])
+        tied = self._freedom.experiment.linear.equalities[:, columns].any(axis=0)
+        spans[tied] = spans[tied].max(initial=0)
+        return digits - np.ceil(np.log10(spans) - 1e-9).astype(np.intp)
+
     def _choices(
-        self, rows: IndexArray, columns: IndexArray, options: list[list[float]], decimals: int
+        self,
+        rows: IndexArray,
+        columns: IndexArray,
+        options: list[list[float]],
+        decimals: IndexArray,
     ) -> FloatArray:
         """The nearest feasible ways to take one option for each column, (t, rows, d)."""
         if math.prod(map(len, options)) <= _MOST_TRIED:
@@ -164,7 +199,7 @@ class _Rounder:
         return trials[allowed.all(axis=1)][: _MOST_VALUED if len(columns) > 1 else 2]
 
     def _balanced(
-        self, start: FloatArray, columns: IndexArray, tuples: FloatArray, decimals: int
+        self, start: FloatArray, columns: IndexArray, tuples: FloatArray, decimals: IndexArray
     ) -> FloatArray:
         """With linear equalities, the tuples again with the roomiest columns solved for."""
         linear, factors = self._freedom.experiment.linear, [self._factors[c] for c in columns]
@@ -183,7 +218,7 @@ class _Rounder:
         balanced = tuples.copy()
         balanced[:, solved] -= misses @ np.linalg.pinv(ours[:, solved]).T
         # Coefficients and totals with decimals of their own need a few more here.
-        balanced[:, solved] = np.round(balanced[:, solved], decimals + 4) + 0.0
+        balanced[:, solved] = np.round(balanced[:, solved], decimals[solved].max() + 4) + 0.0
         inside = np.all((low <= balanced) & (balanced <= high), axis=1)
         return np.vstack(
             [tuples, balanced[inside & (not any(_has_levels(factors[c]) for c in solved))]]
@@ -220,17 +255,13 @@ def _landmarks(factor: Factor) -> FloatArray:
 def _neighbours(factor: Factor, cell: float, decimals: int | None) -> list[float]:
     """The nearest round settings, nearest first. With no decimals given, the landmarks."""
     if _has_levels(factor) or decimals is None:
-        options = _landmarks(factor)
-        position = int(np.searchsorted(options, cell))
-        options = options[max(0, position - 2) : position + 2]
+        landmarks = _landmarks(factor)
+        position = int(np.searchsorted(landmarks, cell))
+        options = landmarks[max(0, position - 2) : position + 2].tolist()
     else:
         unit = 10.0**-decimals
-        options = np.array(
-            [round((math.floor(cell / unit) + n) * unit, decimals) for n in range(-1, 3)]
-        )
-        options = np.unique(np.clip(options, factor.low, factor.high))
-    if cell in (factor.low, factor.high):
-        options = np.append(options[:0], cell) if not _has_levels(factor) else options
-    return [
-        float(option) + 0.0 for option in options[np.argsort(np.abs(options - cell), kind="stable")]
-    ]
+        ticks = (round((math.floor(cell / unit) + n) * unit, decimals) for n in range(-1, 3))
+        options = list({min(max(tick, factor.low), factor.high) for tick in ticks})
+    if cell in (factor.low, factor.high) and not _has_levels(factor):
+        options = [cell]
+    return sorted((float(option) + 0.0 for option in options), key=lambda x: (abs(x - cell), x))

@@ -81,7 +81,8 @@ def _secular_bounds(diagonal: FloatArray, squares: FloatArray) -> FloatArray:
     gaps = diagonal[:, None] - diagonal
     damping = np.divide(1.0, gaps, out=np.zeros_like(gaps), where=gaps > 1e-300)
     rises = squares @ np.tri(len(diagonal)) / (1 + squares @ damping)
-    return np.minimum(diagonal + rises, np.append(np.inf, diagonal[:-1]))
+    bounds: FloatArray = np.minimum(diagonal + rises, np.append(np.inf, diagonal[:-1]))
+    return bounds
 
 
 def plain_additions(

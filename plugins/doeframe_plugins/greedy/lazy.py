@@ -95,7 +95,8 @@ class LazySearch:
         """Only if the sample suggests that a score of `expected` would beat the new bound."""
         root = self._complement.root
         few = _FEW_ON_STREAM if self._all is None else _FEW_IN_MEMORY
-        if root.shape[1] > few or len(self.remaining) < 10 * _SAMPLE:
+        cheap_passes = len(self.remaining) < 10 * _SAMPLE or (self._all and self._all.projected)
+        if root.shape[1] > few or cheap_passes:
             return False
         span = Span.of(self._sample @ root)
         if span.rank < root.shape[1] or span.condition > _CONDITION:

@@ -17,6 +17,9 @@ _TILE = 1 << 17
 # Elements of projected rows that may be stored (28 MB).
 _STORED = 7 << 19
 
+# Fewer elements than this (16 MB) are too quickly read to be worth projecting.
+_READ_SLOWLY = 1 << 21
+
 
 def squared_parts(axes: FloatArray, rows: FloatArray) -> FloatArray:
     """`squared_norms(rows, axes.T)`, laid out to be quicker for a few axes."""
@@ -42,6 +45,11 @@ class Ledger:
         # The largest residual when they were last computed outright.
         self._fresh = np.inf
 
+    @property
+    def projected(self) -> bool:
+        """Whether passes now read stored parts, and so cost little."""
+        return self._projection is not None
+
     def part(self, rows: Rows) -> "Ledger":
         """A ledger of some of these rows, which begins with what this one knows."""
         part = Ledger(ArrayRegressors(rows.values), self._followed)
@@ -59,7 +67,10 @@ class Ledger:
         if self._fresh < np.inf and not added:
             return self._residuals
         count, columns = self._regressors.shape
-        if 8 <= root.shape[1] <= min(columns // 3, _STORED // count) and count * columns > _STORED:
+        if (
+            8 <= root.shape[1] <= min(columns // 3, _STORED // count)
+            and count * columns > _READ_SLOWLY
+        ):
             self._project(root)
         elif not (
             len(added) < root.shape[1]

@@ -25,7 +25,7 @@ def worth(criterion):
     [
         lambda: normal_set(30, 30),
         lambda: normal_set(60_000, 12),
-        lambda: normal_set(64_000, 60),  # wide enough for the ledger to store projections
+        lambda: normal_set(85_000, 96),  # wide enough for the ledger to project, twice
         lambda: normal_set(30_000, 13) * np.logspace(-6, 6, 13),
         lambda: np.random.default_rng(0).standard_cauchy((40_000, 9)),
         lambda: (

@@ -67,8 +67,9 @@ class FactorGrid:
             trial = points[pending]
             for constraint in self.constraints:
                 broken = np.flatnonzero(~constraint.allows(trial))
-                levels = np.take(self.levels, constraint.factors)
-                trial[np.ix_(broken, constraint.factors)] = _clustered(levels, len(broken), rng)
+                factors = np.array(constraint.factors, dtype=np.intp)
+                levels = np.array(self.levels)[factors]
+                trial[np.ix_(broken, factors)] = _clustered(levels, len(broken), rng)
             points[pending] = trial
             pending = pending[~self.feasible(trial)]
         return np.unique(np.delete(points, pending, axis=0), axis=0)

@@ -149,7 +149,7 @@ class Streamed(Listed):
     def __init__(self, source: Regressors, pool: Rows, strata: IndexArray | None) -> None:
         super().__init__(pool, strata)
         self._source = source
-        self.cost = 1e-9 * len(source) * source.shape[1] * (2 + source.shape[1] / 16)
+        self.cost = 5e-3 + 1e-9 * len(source) * source.shape[1] * (2 + source.shape[1] / 16)
 
     def _places(self, design: IndexArray) -> IndexArray:
         return np.minimum(super()._places(design), len(self._list.keys) - 1)

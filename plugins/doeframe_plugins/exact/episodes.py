@@ -1,9 +1,7 @@
 """The search: independent episodes on all cores, with an answer that does not depend on them."""
 
 import itertools
-import json
 import math
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator
@@ -17,8 +15,6 @@ from doeframe.core import OPTIMALITY_GAP, Clock, IndexArray, report_progress, th
 from doeframe_plugins.exact.regroup import is_permitted, kicked, random_design, traded
 from doeframe_plugins.exact.walker import Pace, Walker
 
-TUNE = json.loads(os.environ.get("TUNE", "{}"))
-
 # Values closer than this are one value, so that rounding never decides between designs.
 _SAME = 1e-9
 
@@ -30,6 +26,9 @@ _SLACK = 0.002
 
 # The search may end early once this many episodes, and at least half of all, found the best.
 _CONVINCING = 16
+
+# An efficiency at which the usual effort is cut.
+_NEARLY = 0.9999
 
 # Seconds between progress reports, and the part of a time limit kept for verifying the answer.
 _REPORT_INTERVAL = 0.1
@@ -122,7 +121,8 @@ class _Run:
             value = self._record(best, found, leg.cost + cost)
             idle = 0 if best.value > before else idle + max(leg.steps, walker.patience // 20)
             if not short and leg.steps:
-                design = leg.last
+                # Where a view is dear, one from a new best is worth more than one from further on.
+                design = found if idle == 0 and walker.candidates.cost else leg.last
                 continue
             if value >= anchor_value * (1 - _SLACK * rng.exponential()):
                 anchor, anchor_value = found, value
@@ -139,8 +139,12 @@ class _Run:
                     self.leader = Episode(design, value)
         return value
 
+    def effort(self, best: Episode) -> float:
+        """The effort to spend in all: less, once there is next to nothing left to gain."""
+        return self.plan.effort / (4 if best.value >= _NEARLY * self.target else 1)
+
     def _is_over(self, best: Episode) -> bool:
-        spent = best.cost >= self.plan.effort / 2 and best.value > 0
+        spent = best.cost >= self.effort(best) / 2 and best.value > 0
         return spent or best.value >= self.target or self.is_cut_short()
 
     def is_cut_short(self) -> bool:
@@ -187,7 +191,12 @@ def best_of_episodes(
             if run.is_cut_short():
                 break
             convinced = hits >= max(_CONVINCING, count / 2) and spent >= plan.effort / 8
-            if convinced or best.value >= target or spent >= plan.effort or count >= plan.episodes:
+            if (
+                convinced
+                or best.value >= target
+                or spent >= run.effort(best)
+                or count >= plan.episodes
+            ):
                 return best.design
     return run.leader.design
 

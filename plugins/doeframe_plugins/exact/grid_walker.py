@@ -12,7 +12,7 @@ from doeframe_plugins.exact.candidates import Candidates
 from doeframe_plugins.exact.grid_kernel import SAMPLED_MOVES, Layout, Moves, advance
 from doeframe_plugins.exact.objective import RIDGE, Objective
 from doeframe_plugins.exact.steps import STEP, begin_walk
-from doeframe_plugins.exact.walker import LONGEST_LEG, TUNE, Leg, Pace, Walker
+from doeframe_plugins.exact.walker import LONGEST_LEG, Leg, Pace, Walker
 from doeframe_plugins.exact.window import padded
 
 # The kernel looks constraints up in tables, which may have this many entries in all.
@@ -23,7 +23,9 @@ _MOST_TABULATED = 1 << 20
 _MOST_CONDITION = 300.0
 
 # The share of episodes that begin with a symmetric design, where the factors allow one.
-_CYCLIC_STARTS = 0.6
+# It pays best in models without interactions.
+_CYCLES = 0.2
+_ADDITIVE_CYCLES = 0.9
 
 
 def layout_of(search: GridSearch) -> Layout | None:
@@ -97,11 +99,12 @@ class GridWalker(Walker):
         self._layout = layout
         self._basis = search.problem.basis * _term_scales(search)[:, None]
         self.patience = 50 + 3 * min(objective.runs, 100) * len(layout.levels)
+        self._is_additive = layout.term_factors.shape[1] == 1
         suits_cycles = objective.grouping is None and 3 <= objective.runs <= cyclic.MOST_RUNS
         self._kinds = cyclic.like_factors(search.grid) if suits_cycles else []
 
     def opening(self, pace: Pace, rng: np.random.Generator) -> Leg | None:
-        if not self._kinds or rng.random() >= TUNE.get("cy", _CYCLIC_STARTS):
+        if not self._kinds or rng.random() >= (_ADDITIVE_CYCLES if self._is_additive else _CYCLES):
             return None
         return cyclic.cyclic_start(self, self._layout.levels, self._kinds, pace, rng)
 
@@ -131,6 +134,21 @@ class GridWalker(Walker):
             np.zeros(runs, np.int32),
         )
 
+    def _tenures(self, runs: int, rng: np.random.Generator) -> list[int]:
+        """For the cell that changed and for its whole run. No one pair suits every problem.
+
+        Trials showed short bans with a locked run to be best without interactions, and longer bans
+        alone to be best with them.
+        """
+        factors = len(np.unique(self._layout.move_factors))
+        choices = min(len(self._layout.move_factors) / factors, 2.2)
+        scale = math.sqrt(runs * factors) * 2 ** rng.uniform(-1, 1)
+        ban = 1 + int(
+            min(runs * factors / 3, 1 + scale * choices * (0.15 if self._is_additive else 0.5))
+        )
+        lock = int(math.sqrt(runs) * rng.uniform(0.6, 1.8)) if self._is_additive else 0
+        return [1 + ban // 4, ban, min(lock, 1), lock]
+
     def walk(self, design: IndexArray, pace: Pace, rng: np.random.Generator) -> Leg:
         objective, layout = self.objective, self._layout
         rows = self.candidates.rows(design)
@@ -143,22 +161,14 @@ class GridWalker(Walker):
 
         count, runs, size = len(layout.move_factors), padded(len(part.runs)), len(basis)
         moves = self._moves(rows, np.delete(design, part.runs, axis=0), forms)
-        # Tenures vary from leg to leg, as no one pair suits every problem. They are for the cell
-        # that changed and for its whole run, and the longer the one, the shorter the other.
-        cells, blend = (
-            len(part.runs) * len(np.unique(layout.move_factors)),
-            TUNE.get("bl", rng.random()),
-        )
-        ban = 1 + int(min(cells / 3, 2 + math.sqrt(cells) * 2 ** (-3 * blend)))
-        lock = int(blend * math.sqrt(len(part.runs)) * 1.4)
-        tenures = [1 + ban // 4, ban, min(lock, 1), lock] if pace.tabu else [0, 0, 0, 0]
+        tenures = self._tenures(len(rows), rng) if pace.tabu else [0, 0, 0, 0]
         walk = begin_walk(forms[0], design[part.runs], tenures, pace.patience, rng)
 
         entries = np.diff(layout.move_starts)
         fill_cost = len(forms) * (2e-8 * count + 4e-10 * np.sum(entries**2) + 2e-10 * size**2)
         fill_cost += 1e-6 + 1e-8 * entries.sum()
         sweep = (entries.sum() + size + 4 * count) * (runs + 64)
-        step_cost = fill_cost + len(forms) * (1.5e-10 * sweep + 6e-10 * size**2)
+        step_cost = fill_cost + len(forms) * (1.8e-10 * sweep + 6e-10 * size**2)
         setup_cost = 6e-4 + len(part.runs) * fill_cost + 2e-10 * size**3
         steps = max(LONGEST_LEG, 2 * setup_cost) / step_cost
         advance(walk, None if len(forms) == 1 else forms[1], layout, moves, int(steps) + 1)

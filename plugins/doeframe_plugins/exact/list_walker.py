@@ -1,8 +1,5 @@
 """Legs of tabu search over a list of candidates, for the determinant and for traces."""
 
-import json
-import os
-
 import numpy as np
 
 from doeframe.core import FloatArray, IndexArray
@@ -12,8 +9,6 @@ from doeframe_plugins.exact.objective import RIDGE, Objective
 from doeframe_plugins.exact.steps import STEP, begin_walk
 from doeframe_plugins.exact.walker import LONGEST_LEG, Leg, Pace, Walker
 from doeframe_plugins.exact.window import Reach, cross_table, own_table
-
-TUNE = json.loads(os.environ.get("TUNE", "{}"))
 
 # A window that was chosen for one design serves for this many steps from it.
 _WINDOW_STEPS = 250
@@ -35,7 +30,7 @@ class ListWalker(Walker):
         self, objective: Objective, candidates: Candidates, reach: Reach | None = None
     ) -> None:
         super().__init__(objective, candidates, reach)
-        self.patience = 50 + TUNE.get("pat", 10) * min(objective.runs, 100)
+        self.patience = 50 + 10 * min(objective.runs, 100)
 
     def compile(self) -> None:
         compile_kernel(trace=self.objective.factor is not None)
@@ -75,7 +70,7 @@ class ListWalker(Walker):
         if view.is_narrow:
             steps = min(
                 steps,
-                max(TUNE.get("ws", _WINDOW_STEPS), TUNE.get("sc", 1) * setup_cost / step_cost),
+                max(_WINDOW_STEPS, setup_cost / step_cost),
             )
         steps = 1 if self.reach.by_sensitivity else int(steps) + 1
         advance(walk, None if factor is None else forms[1], window, steps)

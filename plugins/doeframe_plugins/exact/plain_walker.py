@@ -13,7 +13,7 @@ from doeframe_plugins.exact.candidates import Candidates
 from doeframe_plugins.exact.list_walker import ListWalker, compile_kernel
 from doeframe_plugins.exact.objective import RIDGE, Objective, exchange_scores
 from doeframe_plugins.exact.steps import LEAST_MOVE, LEAST_RISE
-from doeframe_plugins.exact.walker import LONGEST_LEG, TUNE, Leg, Pace, Walker
+from doeframe_plugins.exact.walker import LONGEST_LEG, Leg, Pace, Walker
 from doeframe_plugins.exact.window import Reach, View, cross_table, own_table
 
 # Exchanges that the criterion values at a time. A tabu step looks at one batch; a climb goes on
@@ -26,7 +26,7 @@ _RECENCY = 0.3
 
 # The share of tabu legs that begin with a compiled search for a trace, which takes a hundred
 # steps in the time of one plain step.
-_LEAPS = 0.3
+_LEAPS = 0.6
 
 # Keeps M non-singular for the criterion's gradient, yet tells what is estimable from what is not.
 _SLIGHT_RIDGE = 1e-6
@@ -62,15 +62,15 @@ class PlainWalker(Walker):
         self._guide = guide
         self._traces = ListWalker(objective, candidates)
         self.concurrent = False  # a criterion need not be safe to call from several threads
-        self.patience = 20 + TUNE.get("ppat", 2) * min(objective.runs, 50)
-        self.kick_patience = TUNE.get("pkp", 10)
+        self.patience = 20 + 3 * min(objective.runs, 50)
+        self.kick_patience = 20
 
     def compile(self) -> None:
         compile_kernel(trace=True)
 
     def walk(self, design: IndexArray, pace: Pace, rng: np.random.Generator) -> Leg:
         cost = 0.0
-        if pace.fresh or (pace.tabu and rng.random() < TUNE.get("pj", _LEAPS)):
+        if pace.fresh or (pace.tabu and rng.random() < _LEAPS):
             leap = self._leap(design, pace, rng)
             design, cost = leap.best, leap.cost
         objective, rows = self.objective, self.candidates.rows(design)
@@ -99,7 +99,7 @@ class PlainWalker(Walker):
                 best, best_value, best_step = design, value, position.steps
             if self.reach.by_sensitivity or pace.is_cut_short():
                 break
-            recency = TUNE.get("rec", _RECENCY) if pace.tabu else 1.0
+            recency = _RECENCY if pace.tabu else 1.0
             weights += recency * (_surrogate_at(objective, information) - weights)
         return Leg(best, design, position.steps, cost)
 
@@ -136,13 +136,12 @@ class _Position:
     ) -> tuple[tuple[int, int] | None, float, int]:
         """The run and the slot, if any is allowed; its rough value; and how many were valued."""
         part, scores = self._part, self._scores(weights, pace)
-        batch = TUNE.get("batch", _BATCH)
-        ranked = highest(scores.ravel(), batch if pace.tabu or pace.fresh else _MOST_VALUED)
+        ranked = highest(scores.ravel(), _BATCH if pace.tabu or pace.fresh else _MOST_VALUED)
         ranked = ranked[np.argsort(-scores.flat[ranked], kind="stable")]
         runs, slots = np.unravel_index(ranked[scores.flat[ranked] > -np.inf], scores.shape)
         total, values = part.fixed + gram(self._rows), np.empty(0)
-        for first in range(0, len(runs), batch):
-            some = slice(first, first + batch)
+        for first in range(0, len(runs), _BATCH):
+            some = slice(first, first + _BATCH)
             old, groups = self._rows[runs[some]], part.groups[runs[some]]
             new = part.extend(self._offered[groups, slots[some]], groups)
             totals = total + new[:, :, None] * new[:, None] - old[:, :, None] * old[:, None]

@@ -27,6 +27,9 @@ _MOST_EFFORT = 8.0
 # A grid too large to list has far more designs than a list with as many terms.
 _GRID_BOOST = 6.0
 
+# The effort for a list that needs a pass for every leg, which the legs take in turn.
+_PASSES_EFFORT = 5.0
+
 # If the pool's least sensitivity is above this share of its greatest, many rows outside it are as
 # promising as those in it, as on a grid.
 _FLAT = 0.9
@@ -79,6 +82,7 @@ def on_list(
     pooled = make(objective, Listed(pool, strata))
     streamed = make(objective, Streamed(source, pool, strata))
     if is_flat and source.in_memory:
+        plan = replace(plan, effort=plan.effort if math.isinf(plan.effort) else _PASSES_EFFORT)
         stages = [(pooled, plan, 0.15), (streamed, replace(plan, restart=False), 0.85)]
     else:
         # A pass over a stream may take minutes, so its checks are counted, not timed.

@@ -1,7 +1,5 @@
 """The interface between the search and the ways of walking through designs."""
 
-import json
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +11,6 @@ from doeframe_plugins.exact.candidates import Candidates
 from doeframe_plugins.exact.objective import Objective
 from doeframe_plugins.exact.window import Reach, View, choose_view
 
-TUNE = json.loads(os.environ.get("TUNE", "{}"))
 # A leg's nominal seconds at most, which is how late the clock or Ctrl-C may be noticed.
 LONGEST_LEG = 0.01
 

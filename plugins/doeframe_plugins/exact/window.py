@@ -16,6 +16,7 @@ Real = TypeVar("Real", bound=np.floating[Any])
 _LANES = 32
 
 # Exchanges that are scored to choose a window. Beyond that, the least sensitive rows are skipped.
+# A shortlist that is dear to make is worth several times as many.
 _MOST_SCORED = 1 << 19
 
 
@@ -96,14 +97,14 @@ def choose_view(
     cost = 5e-4 + candidates.cost + 5e-9 * len(design) * m * (len(rows) < len(design))
     is_wide = mates.shape[1] > reach.width * (1 if reach.by_sensitivity else 2)
     if is_wide:
-        kept = []
+        kept, most = [], _MOST_SCORED * (8 if candidates.cost else 1)
         for group, count in enumerate(counts):
             own, others = part.groups == group, mates[group, :count]
             free = others[~taken[others]] if len(taken) else others
-            chosen = free[_promising(shortlist, free, rows[own], group, forms, reach)]
+            chosen = free[_promising(shortlist, free, rows[own], group, forms, reach, most)]
             kept.append(rng.permutation(np.union1d(places[own], chosen)))
-            scored = min(count * own.sum(), _MOST_SCORED)
-            cost += 3e-4 + len(forms) * (2e-9 * scored + 1e-10 * count * m * (m + 20))
+            scored = min(count * own.sum(), most)
+            cost += 3e-4 + len(forms) * (3e-9 * scored + 1e-10 * count * m * (m + 20))
         counts = np.array([len(row) for row in kept])
         mates = np.array([np.resize(row, counts.max()) for row in kept])
     slots = np.arange(padded(mates.shape[1]))
@@ -122,6 +123,7 @@ def _promising(
     group: int,
     forms: FloatArray,
     reach: Reach,
+    most: int,
 ) -> IndexArray:
     """Which of the `others` to offer a group whose runs have these extended `rows`."""
     rough, m = shortlist.rough, shortlist.rough.shape[1]
@@ -129,7 +131,7 @@ def _promising(
     new = own_table(columns[None], forms, np.array([group]))[:, 0]
     if reach.by_sensitivity:
         return highest(new[-1].astype(float), reach.width)
-    looked = highest(new[-1].astype(float), max(_MOST_SCORED // len(rows), 2 * reach.width))
+    looked = highest(new[-1].astype(float), max(most // len(rows), 2 * reach.width))
     if len(looked) < len(others):
         columns, new = columns[:, looked], new[:, looked]
     products = (rows @ forms).astype(np.float32)

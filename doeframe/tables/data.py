@@ -18,14 +18,9 @@ from doeframe.tables.census import Census, require_few
 from doeframe.tables.coding import Coder
 from doeframe.tables.numerals import NOT_AVAILABLE
 from doeframe.tables.reading import open_store, require_rows
-from doeframe.tables.sources import (
-    KeptRegressors,
-    Spool,
-    StreamedRegressors,
-    by_part,
-)
-from doeframe.tables.stores import Part, Store
-from doeframe.tables.table import Table, joined
+from doeframe.tables.sources import KeptRegressors, Spool, StreamedRegressors
+from doeframe.tables.stores import Part, Store, by_part
+from doeframe.tables.table import joined
 
 # Elements of the sample that the opening pass brings back (2 MB), to save a pass for it.
 _SAMPLE_ELEMENTS = 1 << 18
@@ -160,10 +155,9 @@ class DataSource:
             return head.frame.iloc[:0]
         if list(self._coder.names) == head.columns and (head.frame.dtypes == np.float64).all():
             return pd.DataFrame(self.values.take(indices), columns=head.columns)
-        distinct, inverse = np.unique(self.positions(indices), return_inverse=True)
-        wanted = by_part(distinct, self._store.starts)
-        jobs = {number: partial(_whole_rows, rows) for number, rows in wanted.items()}
-        return joined(self._store.gather(jobs)).take(inverse).typed()
+        distinct, inverse = np.unique(indices, return_inverse=True)
+        tables = self._store.whole_rows(self.positions(distinct), self.row_numbers(distinct))
+        return joined(tables).take(inverse).typed()
 
     @property
     def _dropped(self) -> IndexArray:
@@ -229,15 +223,3 @@ def _natural(text: str) -> tuple[str, str]:
 
 def _size(part: Part) -> list[int]:
     return [sum(map(len, part.tables(None)))]
-
-
-def _whole_rows(rows: IndexArray, part: Part) -> list[Table]:
-    picked, start = [], 0
-    for table in part.tables(None):
-        inside = rows[(rows >= start) & (rows < start + len(table))]
-        if len(inside):
-            picked.append(table.take(inside - start))
-        start += len(table)
-        if start > rows[-1]:
-            break
-    return picked

@@ -38,7 +38,7 @@ class Grid:
         if not head:
             raise InputError(f"{name} is empty. It needs a row for each point or run.")
         grid = cls(name, separator, find_layout(head, name), Notation())
-        table = grid.table(rows, 1)
+        table = without_totals(grid.table(rows, 1))
         proves = proven_marks(table.frame.to_numpy().flat)
         notation = Notation("," if separator == ";" else ".", proves)
         return replace(grid, notation=notation), replace(table, notation=notation)
@@ -59,20 +59,8 @@ class Grid:
         return self.framed(frame, np.array([row.number for row in data], dtype=np.intp))
 
     def framed(self, frame: pd.DataFrame, row_numbers: IndexArray) -> Table:
-        """These cells as a table, unless they end in a row of totals."""
         layout = self.layout
-        table = Table(
-            frame, row_numbers, self.name, layout.has_header, self.notation, layout.labels
-        )
-        last = frame.iloc[-1].dropna().items() if len(frame) > 2 else ()
-        for column, cell in islice(((column, cell) for column, cell in last if cell != ""), 1):
-            once = _TOTAL.fullmatch(str(cell)) and (frame[column] == cell).sum() == 1
-            if once and any(map(table.holds_numbers, table.columns)):
-                raise InputError(
-                    f"{table.place(-1, str(column))}: {cell!r} marks a row of totals, which is not "
-                    "data. Remove the row, or reword the cell if it is data."
-                )
-        return table
+        return Table(frame, row_numbers, self.name, layout.has_header, self.notation, layout.labels)
 
     def _is_data(self, row: Row) -> bool:
         """Whether it lies below the header, and is no comment after `# `."""
@@ -114,6 +102,20 @@ class Grid:
             f"{self.name}, row {row.number}: cell {place + 1}, {row.cells[place].strip()[:40]!r}, "
             f"is outside the table's columns. {mend}."
         )
+
+
+def without_totals(table: Table) -> Table:
+    """The table, unless its last row begins with a word such as Total."""
+    frame = table.frame
+    last = frame.iloc[-1].dropna().items() if len(frame) > 2 else ()
+    for column, cell in islice(((column, cell) for column, cell in last if cell != ""), 1):
+        once = _TOTAL.fullmatch(str(cell)) and (frame[column] == cell).sum() == 1
+        if once and any(map(table.holds_numbers, table.columns)):
+            raise InputError(
+                f"{table.place(-1, str(column))}: {cell!r} marks a row of totals, which is not "
+                "data. Remove the row, or reword the cell if it is data."
+            )
+    return table
 
 
 def clean(cells: Iterable[str], separator: str | None) -> list[str]:

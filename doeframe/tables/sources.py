@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from doeframe.core import ArrayRegressors, DoeframeError, FloatArray, IndexArray, InputError
 from doeframe.core.regressors import Answer, BlockFunction, Combine, Regressors
 from doeframe.tables.coding import Coder
-from doeframe.tables.stores import Part, Store, block_rows
+from doeframe.tables.stores import Part, Store, block_rows, by_part
 
 # A file with numbers up to this size is read once and kept in memory.
 KEPT_BYTES = 1 << 26
@@ -100,16 +100,6 @@ class Spool:
         """The file lasts for as long as the matrix maps it."""
         if self._file is not None:
             self._file.close()
-
-
-def by_part(rows: IndexArray, starts: Sequence[int] | IndexArray) -> dict[int, IndexArray]:
-    """For each part that has some of these rising rows, their positions in it.
-
-    >>> by_part(np.array([1, 5, 6]), [0, 5, 5, 9])
-    {0: array([1]), 2: array([0, 1])}
-    """
-    pieces = np.split(rows, np.searchsorted(rows, starts[1:-1]))
-    return {number: piece - starts[number] for number, piece in enumerate(pieces) if len(piece)}
 
 
 def _pick(coder: Coder, rows: IndexArray, part: Part) -> list[FloatArray]:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from doeframe.core import InputError, report_progress, threaded_map
+from doeframe.core import IndexArray, InputError, report_progress, threaded_map
 from doeframe.core.regressors import BLOCK_ELEMENTS
 from doeframe.tables.layout import column_names
 from doeframe.tables.table import Table
@@ -98,6 +98,11 @@ class Store:
             return [item for number, job in jobs.items() for item in job(self._parts[number])]
         return self.fold(jobs, operator.add)
 
+    def whole_rows(self, positions: IndexArray, row_numbers: IndexArray) -> list[Table]:
+        """Every column of the rows at these rising positions, which have these numbers."""
+        wanted = by_part(positions, self.starts)
+        return self.gather({number: partial(_whole_rows, rows) for number, rows in wanted.items()})
+
     def measured(self, sizes: Sequence[int] | None) -> None:
         """Learn the sizes of the parts."""
         self.sizes = sizes
@@ -143,6 +148,28 @@ class Slab:
                 frame = pd.DataFrame(self.rows[first : first + step], copy=False)
             frame.columns, frame.index = self.head.frame.columns, pd.RangeIndex(len(frame))
             yield placed(self.head, frame, self.start + first)
+
+
+def by_part(rows: IndexArray, starts: Sequence[int] | IndexArray) -> dict[int, IndexArray]:
+    """For each part that has some of these rising rows, their positions in it.
+
+    >>> by_part(np.array([1, 5, 6]), [0, 5, 5, 9])
+    {0: array([1]), 2: array([0, 1])}
+    """
+    pieces = np.split(rows, np.searchsorted(rows, starts[1:-1]))
+    return {number: piece - starts[number] for number, piece in enumerate(pieces) if len(piece)}
+
+
+def _whole_rows(rows: IndexArray, part: Part) -> list[Table]:
+    picked, start = [], 0
+    for table in part.tables(None):
+        inside = rows[(rows >= start) & (rows < start + len(table))]
+        if len(inside):
+            picked.append(table.take(inside - start))
+        start += len(table)
+        if start > rows[-1]:
+            break
+    return picked
 
 
 def block_rows(head: Table) -> int:

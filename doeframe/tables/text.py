@@ -4,19 +4,21 @@ import gzip
 import io
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from typing import IO, Any, cast
 
 import numpy as np
 import pandas as pd
 
+from doeframe.core import IndexArray
 from doeframe.tables.decoding import text_blocks
 from doeframe.tables.dialect import WHITESPACE, Passage, find_separator, passages
 from doeframe.tables.files import File, reading
-from doeframe.tables.grids import Grid, clean
+from doeframe.tables.grids import Grid, clean, without_totals
 from doeframe.tables.numerals import MISSING
-from doeframe.tables.stores import Loaded, Part, Store
+from doeframe.tables.stores import Loaded, Part, Store, by_part
 from doeframe.tables.table import Table
 
 _PARSER_OPTIONS: dict[str, Any] = {
@@ -55,6 +57,16 @@ class TextStore(Store):
                 next(found)
                 yield from (_TextPart(passage, self._grid) for passage in found)
 
+    def whole_rows(self, positions: IndexArray, row_numbers: IndexArray) -> list[Table]:
+        def pick(numbers: IndexArray, part: Part) -> list[Table]:
+            table = part.around(numbers) if isinstance(part, _TextPart) else self.head
+            return [table.take(np.isin(table.row_numbers, numbers))]
+
+        wanted = by_part(positions, self.starts)
+        numbers = np.split(row_numbers, np.cumsum([len(rows) for rows in wanted.values()])[:-1])
+        jobs = zip(wanted, numbers, strict=True)
+        return self.gather({number: partial(pick, rows) for number, rows in jobs})
+
     def fraction(self, done: int, count: int) -> float:
         return 1.0 if self.resident else self._fraction
 
@@ -76,7 +88,16 @@ class _TextPart:
 
     def tables(self, columns: Sequence[str] | None, numbers: Sequence[str] = ()) -> Iterator[Table]:
         quick = self._quickly(numbers) if numbers and self.passage.is_plain else None
-        yield quick or self.grid.table(self.passage.rows(), self.passage.first)
+        yield without_totals(quick or self.grid.table(self.passage.rows(), self.passage.first))
+
+    def around(self, row_numbers: IndexArray) -> Table:
+        """A table with those of these rows that are here, and few others."""
+        passage = self.passage
+        if passage.is_plain:  # so each line is a row, and the others need no parsing
+            wanted = set((row_numbers - passage.first).tolist())
+            lines = (line * (i in wanted) for i, line in enumerate(passage.text.split("\n")))
+            passage = replace(passage, text="\n".join(lines))
+        return self.grid.table(passage.rows(), passage.first)
 
     def _quickly(self, numbers: Sequence[str]) -> Table | None:
         """The table by pandas' parser, which is many times faster; None unless all is regular."""

@@ -11,8 +11,6 @@ from itertools import count
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
 from doeframe.core import InputError, unknown_name
 from doeframe.experiment import names
 from doeframe.experiment.arithmetic import evaluate
@@ -152,7 +150,7 @@ def from_python(value: object, key: str) -> Entry:
     def convert(value: object, key: str, depth: int) -> Entry:
         if depth > MOST_NESTING or next(seen) > MOST_VALUES:
             raise too_large()
-        if isinstance(value, np.ndarray | np.generic):
+        if hasattr(value, "tolist"):  # from NumPy or pandas
             value = value.tolist()
         if isinstance(value, os.PathLike):
             value = os.fspath(value)

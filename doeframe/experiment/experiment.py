@@ -1,7 +1,8 @@
 """An experiment: its factors, constraints and model, and what follows from them."""
 
+import inspect
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,10 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doeframe.core import (
+    Criterion,
     Factor,
     FloatArray,
     IndexArray,
+    Initializer,
     InputError,
+    Refiner,
+    RegressionModel,
     counted,
 )
 from doeframe.experiment import rank, settings
@@ -59,7 +64,6 @@ class Experiment:
     constraints: tuple[Constraint, ...]
     existing: Runs | None
     table: Runs | None
-    _listed: dict[int, Candidates | None] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def factors(self) -> tuple[Factor, ...]:
@@ -104,11 +108,6 @@ class Experiment:
         """Each rule that some of a user's runs break, with those runs."""
         return {text: np.flatnonzero(~ok) for text, ok in self._rules(points, True) if not ok.all()}
 
-    def margins(self, points: FloatArray) -> FloatArray:
-        """(k, constraints): not negative where one holds, and continuous where that can be."""
-        columns = [constraint.margins(points) for constraint in self.constraints]
-        return np.reshape(columns, (len(columns), len(points))).T
-
     def encode(self, runs: "Table | pd.DataFrame | str") -> FloatArray:
         """The settings in a table, a data frame or a file. Numbers may be outside the region."""
         from doeframe.tables import Table, read_table
@@ -118,21 +117,9 @@ class Experiment:
     def decode(self, points: FloatArray) -> "pd.DataFrame":
         return settings.decode(points, self.factors)
 
-    def candidates(self, most: int | None = None) -> Candidates | None:
-        """The candidates; None if even the coarsest list that serves has more than `most`."""
-        if self.table is not None:
-            return self._table_rows
-        most = min(most or most_candidates(self.model), most_candidates(self.model))
-        if most not in self._listed:
-            runs = self.spec.runs if isinstance(self.spec.runs, int) else 2 * len(self.terms)
-            self._listed[most] = list_candidates(
-                self.model,
-                self.factors,
-                self.constraints,
-                most,
-                least=1 if self.spec.replicates else 2 * runs,
-            )
-        return self._listed[most]
+    def candidates(self) -> Candidates | None:
+        """The candidates; None if even the coarsest list that serves the model is too long."""
+        return self._listed if self.table is None else self._table_rows
 
     def grid(self) -> SettingGrid:
         """The candidates as a product that is never built."""
@@ -195,6 +182,12 @@ class Experiment:
         return {key: value for key, value in resolved.items() if value is not None}
 
     @cached_property
+    def _listed(self) -> Candidates | None:
+        runs = self.spec.runs if isinstance(self.spec.runs, int) else 2 * len(self.terms)
+        least, most = 1 if self.spec.replicates else 2 * runs, most_candidates(self.model)
+        return list_candidates(self.model, self.factors, self.constraints, most, least=least)
+
+    @cached_property
     def _grid(self) -> SettingGrid:
         return build_grid(self.model, self.factors, self.constraints)
 
@@ -235,9 +228,19 @@ class Experiment:
 
 
 def _saved(request: Any) -> Any:
-    """A request for a component as JSON can hold it. An instance leaves only its name."""
+    """A request for a component as JSON can hold it.
+
+    An instance gives its name, and those of its attributes that its constructor takes.
+    """
+    if isinstance(request, np.ndarray | np.generic):
+        return request.tolist()
     if isinstance(request, dict):
-        return {key: _saved(value) for key, value in request.items()}
-    if isinstance(request, list):
+        return {str(key): _saved(value) for key, value in request.items()}
+    if isinstance(request, list | tuple):
         return [_saved(value) for value in request]
-    return request if isinstance(request, str | int | float | None) else name_of(request)
+    if isinstance(request, str | int | float | None):
+        return request
+    is_component = isinstance(request, Criterion | Initializer | Refiner | RegressionModel)
+    taken = inspect.signature(type(request)).parameters if is_component else ()
+    options = {key: _saved(vars(request)[key]) for key in taken if key in vars(request)}
+    return {"name": name_of(request), **options} if options else name_of(request)

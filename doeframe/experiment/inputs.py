@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 # A saved spec holds a table of up to this many cells itself, and names the file of a larger one.
 _MOST_SAVED_CELLS = 50_000
 
+# A column with more different numbers is described by its range.
+_MOST_LEVELS = 12
+
 # Columns that say which row it is or how it came out, and are no factor unless a model names them.
 _NOT_A_SETTING = re.compile(r"(.*[\W_])?id|index|row|run|no\.?|#|name|label|notes?|response", re.I)
 
@@ -55,9 +58,7 @@ def open_table(entry: Entry, folder: Path) -> tuple["Table", Path | None]:
 
     source = entry.plain()
     if isinstance(source, str | int | float):
-        # A spec that was written on Windows still finds its tables.
-        path = folder / entry.text()
-        path = path if path.is_file() else folder / entry.text().replace("\\", "/")
+        path = folder / entry.text().replace("\\", "/")  # the spec may come from Windows
         with entry.blamed():
             return read_table(path), path
     if not isinstance(source, pd.DataFrame):
@@ -99,7 +100,10 @@ def _is_label(table: "Table", column: str) -> bool:
 
 def _column_factor(table: "Table", name: str) -> Factor:
     if table.holds_numbers(name):
-        return numeric_factor(name, table.numbers(name))
+        factor = numeric_factor(name, table.numbers(name))
+        return (
+            factor if len(factor.levels) <= _MOST_LEVELS else Factor(name, factor.low, factor.high)
+        )
     categories = sorted(set(table.texts(name)) - {""})
     if not 0 < len(categories) <= MOST_CATEGORIES:
         raise InputError(

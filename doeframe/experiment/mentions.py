@@ -27,7 +27,8 @@ def model_columns(
     if isinstance(options.get("terms"), list | tuple):
         texts += options["terms"]
     parameters = options.get("parameters")
-    spellings, unnamed = {}, [] if texts else list(columns)
+    spellings: dict[str, str] = {}
+    unnamed = [] if texts else list(columns)
     for text in map(str, texts):
         response, right = syntax.formula_sides(text)
         spellings |= named_columns(

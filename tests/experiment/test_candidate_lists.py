@@ -205,6 +205,7 @@ def test_rules_margins_and_matrices():
         "-1 <= x0 + 2*x1 <= 1": [2],
         "x0^2 < 0.5 or x1 >= 0.5": [1],
     }
-    assert experiment.margins(runs) == pytest.approx(np.array([[1, 0.5], [0.5, -1], [-1.5, 0.5]]))
+    margins = np.array([constraint.margins(runs) for constraint in experiment.constraints])
+    assert margins == pytest.approx(np.array([[1, 0.5, -1.5], [0.5, -1, 0.5]]))
     assert experiment.linear.inequalities.tolist() == [[-1, -2], [1, 2]]
     assert experiment.linear.limits.tolist() == [1, 1]

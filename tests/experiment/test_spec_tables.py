@@ -53,6 +53,14 @@ def test_a_table_from_millions_of_profiles_builds_no_grid():
     assert np.array_equal(experiment.candidates().settings, frame.to_numpy())
 
 
+def test_a_large_table_loads_again_from_the_resolved_spec():
+    frame = pd.DataFrame(np.random.default_rng(0).random((60_000, 2)), columns=["x", "y"])
+    experiment = load_experiment({"candidates": frame, "model": "quadratic"})
+    again = load_experiment(experiment.resolved())
+    assert again.terms == experiment.terms
+    assert np.array_equal(again.candidates().settings, frame.to_numpy())
+
+
 def test_a_constant_column_is_called_constant():
     experiment = load_experiment(
         {"candidates": {"x1": [-1, 1], "x2": [-1, -1]}, "model": "x1 + x2"}

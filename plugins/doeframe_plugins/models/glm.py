@@ -12,8 +12,7 @@ from doeframe_plugins.models.products import Structured
 
 
 def _logit(predictor: FloatArray) -> FloatArray:
-    distance: FloatArray = np.abs(predictor)
-    return -distance - 2 * np.log1p(np.exp(-distance))
+    return np.asarray(-np.logaddexp(0, predictor) - np.logaddexp(0, -predictor))
 
 
 def _probit(predictor: FloatArray) -> FloatArray:

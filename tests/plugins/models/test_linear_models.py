@@ -187,7 +187,7 @@ class Fourier(doeframe.RegressionModel):
     name = "fourier"
 
     def __init__(self, order=1):
-        self.orders = np.arange(1, order + 1)
+        self.order, self.orders = order, np.arange(1, order + 1)
 
     def terms(self, factors):
         return ["1", *(f"{wave} {k}" for wave in ("sin", "cos") for k in self.orders)]
@@ -203,6 +203,7 @@ def test_a_third_party_writes_terms_and_regressors_alone():
     factor = waves.region().moment_factor()
     assert factor @ factor.T == pytest.approx(np.diag([1] + [0.5] * 6), abs=1e-10)
     assert waves.region().column("cos2") == [5]
+    assert waves.resolved()["model"] == {"name": "fourier", "order": 3}
 
 
 def test_a_model_that_breaks_its_interface_is_named():

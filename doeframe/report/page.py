@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from importlib.metadata import version
 from importlib.resources import files
 
 import numpy as np
 import pandas as pd
 
-import doeframe
 from doeframe.core import counted
 from doeframe.report import plots, sheets, verdict
 from doeframe.report.assess import assess
@@ -49,7 +49,7 @@ def render(result: Design | Evaluation | Comparison) -> str:
         tag("h1", title),
         tag("p", _subtitle(designs), kind="aside"),
         (Markup(f"\n{section}") for section in [*sections, *_question(designs[0])]),
-        tag("footer", f"Made with doeframe {doeframe.__version__}{seed}."),
+        tag("footer", f"Made with doeframe {version('doeframe')}{seed}."),
     )
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"
 

@@ -41,7 +41,7 @@ def run_table(plan: Plan, sheet: pd.DataFrame) -> Markup:
     for run, cells in enumerate(sheet.iloc[:MOST_ROWS].itertuples(index=False, name=None)):
         state = "made" if run < plan.existing else "broken" * bool(remarks[run])
         first = plan.groups is not None and run > 0 and plan.groups[run] != plan.groups[run - 1]
-        texts = [*map(cell_text, cells), *["; ".join(remarks[run])] * remarked]
+        texts = [*map(_cell, cells), *["; ".join(remarks[run])] * remarked]
         rows.append(row(texts, kinds + [""] * remarked, state + " first" * bool(first)))
     return table(head + ["remark"] * remarked, rows, kinds + [""] * remarked)
 
@@ -78,6 +78,11 @@ def comparison_table(designs: Sequence[Evaluation]) -> Markup:
         marked = ["number" + " best" * best for best in measure.best]
         rows.append(row([measure.name, *measure.texts], ["", *marked]))
     return table(["", *(design.name for design in designs)], rows, kinds)
+
+
+def _cell(cell: object) -> str:
+    """Without the last digits, which another tool's arithmetic leaves in 3.1799999999999997."""
+    return cell_text(float(f"{cell:.14g}") if isinstance(cell, float) else cell)
 
 
 def _bar(power: float) -> str:

@@ -90,7 +90,9 @@ def ranking(designs: Sequence["Evaluation"]) -> str:
     if len(best) == len(designs):
         return f"{measure}, these designs are equally good."
     fair = _best([design for design in designs if not design.violations])
-    if fair and all(design.violations for design in best):
+    if all(design.violations for design in best):
+        if not fair:
+            return f"{measure}, {_are(best)} best, but outside the spec."
         return f"{measure}, {_are(fair)} best within the spec. {_are(best)} better, but outside it."
     return f"{measure}, {_are(best)} best."
 
@@ -177,8 +179,8 @@ def aliases(design: "Evaluation", term: int, most: int = 2) -> str:
 
 
 def measures(designs: Sequence["Evaluation"]) -> list[Measure]:
-    """The figures that sum a design up. One that breaks the spec is the best at nothing."""
-    fair = np.array([not design.violations for design in designs])
+    """The figures that sum a design up. Only a sound one within the spec can be the best."""
+    fair = np.array([design.value > 0 and not design.violations for design in designs])
 
     def row(name: str, field: str, show: Callable[[float], str], sign: int = 1) -> Measure:
         values = np.array([getattr(design, field) for design in designs], dtype=float)

@@ -17,6 +17,7 @@ from doeframe.tasks.run_order import grouping_of
 _BLOCKS = ("block", "blocks", "block1", "randomblock", "blk")
 _WHOLE_PLOTS = ("wholeplot", "wholeplots", "wp")
 _WEIGHTS = ("weight", "weights", "proportion")
+_COUNTS = ("rep", "reps", "replicates", "count")
 
 # Printed weights are rounded. A column further than this from a sum of 1 is something weighed.
 _WEIGHT_SLACK = 0.02
@@ -39,6 +40,8 @@ class GivenRuns:
 
     def plan(self) -> Plan:
         settings, weights, numbers = self._settings(), self._weights(), self._numbers()
+        if column := self._column(_COUNTS):  # as often a label as a number of runs
+            self.notes.append(f"The column {column!r} is not counted: each row is one run.")
         made = self.experiment.existing
         if made is None or weights is not None:
             return Plan(self.experiment, settings, 0, self._groups(0), weights, numbers)

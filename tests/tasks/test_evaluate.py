@@ -192,9 +192,10 @@ def test_whole_plot_terms_are_tested_between_the_plots():
     assert list(doeframe.evaluate(spec, runs).violations.values()) == [(2,)]
 
 
-def test_a_block_column_that_the_spec_lacks_is_mentioned():
-    result = doeframe.evaluate(cube("linear"), frame(CORNERS, block=[1, 2] * 4))
-    assert "'block' is not counted" in result.notes[0]
+@pytest.mark.parametrize("column", ["block", "Rep.."])
+def test_a_column_that_might_have_counted_is_mentioned(column):
+    result = doeframe.evaluate(cube("linear"), frame(CORNERS, **{column: [1, 2] * 4}))
+    assert f"{column!r} is not counted" in result.notes[0]
 
 
 def test_weights():
@@ -271,6 +272,8 @@ def test_comparison_ranks_within_the_spec():
     result = doeframe.evaluate(cube("linear", "a"), tables)
     assert [design.name for design in result] == list(tables)
     assert "ends is best within the spec. wide is better" in repr(result)
+    tables = {"wide": tables["wide"], "singular": frame([1, 1])}
+    assert "wide is best, but outside" in repr(doeframe.evaluate(cube("linear", "a"), tables))
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
 
 

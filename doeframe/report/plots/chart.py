@@ -129,9 +129,13 @@ def mark_runs(axes: Axes, plan: Plan, positions: FloatArray, size: float = 11) -
     cell = np.divide(axes.viewLim.size, axes.bbox.size) * 0.2 * size * axes.figure.dpi / 72
     _, first, spot = np.unique((positions / cell).round(), True, True, axis=0)
     spot, spots = spot.ravel(), positions[first]
-    made = np.bincount(spot, np.arange(len(spot)) < plan.existing) > 0
-    new = np.bincount(spot, np.arange(len(spot)) >= plan.existing) > 0
-    broken = np.bincount(spot, broken_runs(plan)) > 0
+    earlier, breaking = np.arange(len(spot)) < plan.existing, broken_runs(plan)
+    made, broken, new = (
+        np.bincount(spot, runs) > 0 for runs in (earlier, breaking, ~earlier & ~breaking)
+    )
+    # A spot with runs of two kinds has the colour of one in a ring of the other.
+    inner = np.where(new, BLUE, np.where(made, _EXISTING, RED))
+    ring = np.where(broken, RED, np.where(made, _EXISTING, BLUE))
     amounts = np.bincount(spot, plan.weights)
     if len(spots) > _MOST_NUMBERED:
         texts, widths = [""] * len(spots), np.full(len(spots), 0.35)
@@ -145,9 +149,9 @@ def mark_runs(axes: Axes, plan: Plan, positions: FloatArray, size: float = 11) -
         spots[:, 0],
         spots[:, 1],
         (size * widths) ** 2,
-        np.where(broken, RED, np.where(new, BLUE, _EXISTING)),
-        edgecolors=np.where(made & new, _EXISTING, "white").tolist(),
-        linewidths=np.where(made & new, 2.0, 0.7).tolist(),
+        inner,
+        edgecolors=np.where(ring != inner, ring, "white").tolist(),
+        linewidths=np.where(ring != inner, 1.8, 0.7).tolist(),
         zorder=3,
         clip_on=False,
         rasterized=len(spots) > 1000,

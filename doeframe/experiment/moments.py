@@ -18,7 +18,7 @@ from doeframe.experiment.constraints import requirements
 from doeframe.experiment.corners import Corners
 from doeframe.experiment.levels import Pace
 from doeframe.experiment.models import CheckedModel
-from doeframe.experiment.sampling import uniform_settings
+from doeframe.experiment.sampling import sobol, uniform_settings
 
 _MOST_NODES = 1 << 16
 _MOST_ELEMENTS = 1 << 23
@@ -95,7 +95,7 @@ def _rule(
     parts = [(c.members, _cluster_rule(c, model.degree(c.members), most)) for c in inside]
     parts += [([j], _factor_rule(model, factors, j, panels)) for j in free]
     if math.prod(len(rule.weights) if rule else most + 1 for _, rule in parts) > most:
-        settings = uniform_settings(factors, clusters, group, most)
+        settings = uniform_settings(factors, clusters, group, most, sobol)
         return None if settings is None else _Rule(settings, np.full(most, 1 / most))
     settings, weights = np.array([[factor.low for factor in factors]]), np.ones(1)
     for members, rule in parts:

@@ -22,7 +22,7 @@ from doeframe.experiment.constraints import Constraint
 from doeframe.experiment.grid import build_grid
 from doeframe.experiment.models import CheckedModel
 from doeframe.experiment.moments import moment_rows
-from doeframe.experiment.sampling import uniform_settings
+from doeframe.experiment.sampling import latin_hypercube, uniform_settings
 
 _MOST_POINTS = 60_000
 _SAMPLED_POINTS = 5000
@@ -80,7 +80,10 @@ class ContinuousRegion(ListedRegion):
         self._constraints = constraints
 
     def sample(self, count: int) -> FloatArray:
-        settings = uniform_settings(self._factors, self._clusters, range(len(self._factors)), count)
+        everything = range(len(self._factors))
+        settings = uniform_settings(
+            self._factors, self._clusters, everything, count, latin_hypercube
+        )
         return super().sample(count) if settings is None else settings
 
     def moment_factor(self) -> FloatArray:

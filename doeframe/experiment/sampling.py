@@ -1,7 +1,8 @@
 """Points spread uniformly over a region, the same ones every time."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,19 +17,40 @@ _WALKERS = 4096
 _MOST_STEPS = 1500
 
 
+# (dimension, count, rng) → points (count, dimension) in the unit cube.
+Cube: TypeAlias = Callable[[int, int, np.random.Generator], FloatArray]
+
+
+def sobol(dimension: int, count: int, rng: np.random.Generator) -> FloatArray:
+    """Scrambled Sobol points, for integrals."""
+    from scipy.stats.qmc import Sobol
+
+    engine = Sobol(dimension, seed=int(rng.integers(1 << 31)))
+    return np.asarray(engine.random_base2(math.ceil(math.log2(count)))[:count], dtype=float)
+
+
+def latin_hypercube(dimension: int, count: int, rng: np.random.Generator) -> FloatArray:
+    """Even enough for a picture or a start, without the second that SciPy's take to import."""
+    return rng.permuted(np.tile((np.arange(count) + 0.5) / count, (dimension, 1)), axis=1).T
+
+
 def uniform_settings(
-    factors: Sequence[Factor], clusters: Sequence[Cluster], members: Collection[int], count: int
+    factors: Sequence[Factor],
+    clusters: Sequence[Cluster],
+    members: Collection[int],
+    count: int,
+    cube: Cube,
 ) -> FloatArray | None:
-    """Scrambled Sobol points for these factors; None if their region has no volume."""
+    """Settings of these factors; None if their region has no volume."""
     settings = np.tile([factor.low for factor in factors], (count, 1))
     rng = np.random.default_rng(0)
     inside = [cluster for cluster in clusters if cluster.members[0] in members]
     free = sorted(set(members).difference(*(cluster.members for cluster in inside)))
     if free:
-        for j, shares in zip(free, _sobol(len(free), count, rng).T, strict=True):
+        for j, shares in zip(free, cube(len(free), count, rng).T, strict=True):
             settings[:, j] = _spread(factors[j], factors[j].low, factors[j].high, shares)
     for cluster in inside:
-        points = _rejection(cluster, count, rng)
+        points = _rejection(cluster, count, cube, rng)
         if len(points) < min(count, _WALKERS):
             points = _walk(cluster, points, rng)
         if len(points) == 0:
@@ -39,39 +61,32 @@ def uniform_settings(
     return settings
 
 
-def _sobol(dimension: int, count: int, rng: np.random.Generator) -> FloatArray:
-    from scipy.stats.qmc import Sobol
-
-    engine = Sobol(dimension, seed=int(rng.integers(1 << 31)))
-    return np.asarray(engine.random_base2(math.ceil(math.log2(count)))[:count], dtype=float)
-
-
 def _spread(factor: Factor, low: float, high: float, shares: FloatArray) -> FloatArray:
     if len(factor.levels):
         return factor.levels[(shares * len(factor.levels)).astype(np.intp)]
     return low + shares * (high - low)
 
 
-def _rejection(cluster: Cluster, count: int, rng: np.random.Generator) -> FloatArray:
+def _rejection(cluster: Cluster, count: int, cube: Cube, rng: np.random.Generator) -> FloatArray:
     """The feasible ones of points from the box around the region, or the simplex if smaller."""
     is_blend = len(cluster.pivots) == 1 and cluster.factors[cluster.pivots[0]].mixture_total
-    trials = {blend: _accepted(cluster, blend, rng) for blend in {False, bool(is_blend)}}
+    trials = {blend: _accepted(cluster, blend, cube, rng) for blend in {False, bool(is_blend)}}
     blend = max(trials, key=lambda blend: len(trials[blend]))
     found = [trials[blend]]
     if len(found[0]) * _MOST_PROPOSALS >= min(count, _WALKERS) * _BATCH:
         while sum(map(len, found)) < count and len(found) * _BATCH < _MOST_PROPOSALS:
-            found.append(_accepted(cluster, blend, rng))
+            found.append(_accepted(cluster, blend, cube, rng))
     return np.vstack(found)[:count]
 
 
-def _accepted(cluster: Cluster, blend: bool, rng: np.random.Generator) -> FloatArray:
+def _accepted(cluster: Cluster, blend: bool, cube: Cube, rng: np.random.Generator) -> FloatArray:
     drawn = [*cluster.free, *cluster.fixed]
     settings = np.tile(cluster.origin, (_BATCH, 1))
     lows = {j: cluster.interval(j)[0] for j in cluster.members if cluster.factors[j].mixture_total}
     total = cluster.factors[cluster.pivots[0]].mixture_total if blend else None
     left = np.full(_BATCH, (total or 0.0) - sum(lows.values()))
     parts = sum(j in lows for j in cluster.free)
-    for j, shares in zip(drawn, _sobol(max(1, len(drawn)), _BATCH, rng).T, strict=False):
+    for j, shares in zip(drawn, cube(max(1, len(drawn)), _BATCH, rng).T, strict=False):
         if blend and j in lows and j in cluster.free:  # breaking a stick is uniform on a simplex
             piece = left * (1 - shares ** (1 / parts))
             settings[:, j], left, parts = lows[j] + piece, left - piece, parts - 1

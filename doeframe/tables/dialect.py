@@ -18,6 +18,8 @@ WHITESPACE = " "
 _SEPARATORS = "\t;|,"
 _SAMPLE_LINES = 200
 _SAMPLE_CELLS = 50
+# One line and a gap above more lines. In a short table, a title's comma would outvote the rows.
+_TITLE = re.compile(r'\A[^\n"]+\n\n(?=.+\n.)')
 _DECLARATION = re.compile(r'\A"?sep=([\t -!#-/:-@^|~])"?\n', re.IGNORECASE)
 
 
@@ -57,7 +59,8 @@ def find_separator(text: str) -> str:
     declared = _DECLARATION.match(text)
     if declared:
         return declared[1]
-    return _detect(list(islice(filter(str.strip, io.StringIO(text)), _SAMPLE_LINES)))
+    lines = io.StringIO(_TITLE.sub("", text, count=1))
+    return _detect(list(islice(filter(str.strip, lines), _SAMPLE_LINES)))
 
 
 def passages(blocks: Iterator[str], separator: str, name: str) -> Iterator[Passage]:

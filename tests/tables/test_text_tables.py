@@ -181,6 +181,10 @@ def test_numbers_in_notes_above_the_header_are_no_data(saved):
     assert (table.columns, list(table.row_numbers)) == (["id", "x", "y"], [4, 5])
 
 
+def test_the_comma_of_a_title_does_not_part_the_cells(saved):
+    assert list(read_table(saved("Trial 7, March\n\na;1,5\nb;2,5\n")).numbers("x2")) == [1.5, 2.5]
+
+
 def test_a_category_may_be_called_total(saved):
     assert len(read_table(saved("run,kind\n1,free\n2,bound\n3,total\n"))) == 3
 

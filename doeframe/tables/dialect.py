@@ -19,7 +19,7 @@ _SEPARATORS = "\t;|,"
 _SAMPLE_LINES = 200
 _SAMPLE_CELLS = 50
 # One line and a gap above more lines. In a short table, a title's comma would outvote the rows.
-_TITLE = re.compile(r'\A[^\n"]+\n\n(?=.+\n.)')
+_TITLE = re.compile(r'\A[^\n"]+\n\n(?=.+\n+.)')
 _DECLARATION = re.compile(r'\A"?sep=([\t -!#-/:-@^|~])"?\n', re.IGNORECASE)
 
 

@@ -31,6 +31,7 @@ class Design(Result):
         runs and of a table of candidates, and `weight` in an approximate design.
     factors : each factor's name, with its kind and settings in words.
     terms : the columns of the model.
+    formula : a formula that gives those terms, if the model is a keyword or a formula.
     value : the criterion's value of exactly these runs.
     efficiency_bound : a lower bound on `value` over the best value among `candidates`, or None.
     candidates : in words, the settings that the bound covers.
@@ -44,6 +45,7 @@ class Design(Result):
     runs: pd.DataFrame
     factors: dict[str, str]
     terms: tuple[str, ...]
+    formula: str | None
     criterion: str
     value: float
     efficiency_bound: float | None
@@ -106,6 +108,7 @@ class Design(Result):
             runs=pd.DataFrame(dict(others[:leading]) | columns | dict(others[leading:])),
             factors=dict(saved["factors"]),
             terms=tuple(saved["terms"]),
+            formula=saved["formula"],
             criterion=str(saved["criterion"]),
             value=float(saved["value"]),
             efficiency_bound=None if bound is None else float(bound),
@@ -123,14 +126,16 @@ class Design(Result):
     def __repr__(self) -> str:
         width = max(map(len, self.factors))
         factors = [f"  {name:{width}}  {words}" for name, words in self.factors.items()]
-        terms = ", ".join(self.terms[:_MOST_SHOWN]) + ", ..." * (len(self.terms) > _MOST_SHOWN)
         shown = self._shown()
         table = [list(map(str, shown.columns)), *shown.to_numpy().tolist()]
         hidden = len(self.runs) - len(shown)
         sections = [
             [self._title()],
             ["Factors", *factors],
-            [f"Model: {counted(len(self.terms), 'term')}", textwrap.indent(prose([terms]), "  ")],
+            [
+                f"Model: {counted(len(self.terms), 'term')}",
+                textwrap.indent(prose([self._model()]), "  "),
+            ],
             [self._caption(), textwrap.indent(aligned(table), "  ")],
             [f"  and {hidden:,} more, which the run sheet has"] * (hidden > 0),
             [prose(self._verdict())],
@@ -139,12 +144,19 @@ class Design(Result):
 
     def _repr_html_(self) -> str:
         factors = [f"{name}: {words}" for name, words in self.factors.items()]
-        before = [self._title(), *factors, f"Terms: {listed(self.terms, most=_MOST_SHOWN)}"]
+        before = [self._title(), *factors, f"Model: {self._model()}"]
         head, foot = (
             "<p>" + "<br>".join(map(html.escape, lines)) + "</p>"
             for lines in ([*before, self._caption()], self._verdict())
         )
         return head + self._shown().to_html(index=False) + foot
+
+    def _model(self) -> str:
+        """The expanded terms; those of a formula, as a formula that gives them again."""
+        terms = [*self.terms[:_MOST_SHOWN], *["..."] * (len(self.terms) > _MOST_SHOWN)]
+        if self.formula is None:
+            return ", ".join(terms)
+        return " + ".join(terms) + " - 1" * ("1" not in self.terms)
 
     def _title(self) -> str:
         if self.weights is not None:

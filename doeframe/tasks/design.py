@@ -17,14 +17,16 @@ from doeframe.report.plan import Plan
 from doeframe.report.verdict import LOOSE_FOR_WHOLE_PLOTS
 from doeframe.tasks.blas import single_blas_thread
 from doeframe.tasks.offgrid.finish import finished_runs, finished_support
+from doeframe.tasks.offgrid.objectives import DesignValue
 from doeframe.tasks.run_count import sensible_runs
 from doeframe.tasks.run_order import group_numbers, grouping_of, random_order, run_table
-from doeframe.tasks.spaces import Chosen, GridSpace, ListSpace, Space
+from doeframe.tasks.spaces import BOUND_SHARE, Chosen, GridSpace, ListSpace, Space
 from doeframe.tasks.start import require_enough_runs
 
-# Parts of a time limit: for the search, with and without settings to refine after it; for that
-# refinement, of what is then left; and for all that comes before a proof.
-_SEARCH_SHARE, _SEARCH_SHARE_BEFORE_REFINING = 0.97, 0.7
+# Parts of a time limit. The search gets less, the more there is to do after it: nothing, a short
+# ascent, hops between peaks, or any of these under a criterion that is slow to compute.
+_SEARCH_SHARE, _BEFORE_ASCENT, _BEFORE_HOPS, _BEFORE_SLOW_ASCENT = 0.97, 0.9, 0.7, 0.5
+# Of what is then left, for the ascents; rounding takes the rest.
 _REFINING_SHARE = 0.7
 _SHARE_BEFORE_PROOF = 0.3
 
@@ -95,6 +97,7 @@ def design_for(experiment: Experiment) -> Design:
         runs=run_table(experiment, settings, others=others, groups=groups, weights=weights),
         factors={factor.name: describe_factor(factor) for factor in experiment.factors},
         terms=tuple(experiment.terms),
+        formula=experiment.formula,
         criterion=name_of(plan.chosen_criterion),
         value=plan.value,
         efficiency_bound=bound,
@@ -135,7 +138,7 @@ def _run_count(experiment: Experiment, existing: FloatArray) -> tuple[int | None
 
 
 def _approximate(space: Space, clock: Clock) -> tuple[Chosen, FloatArray]:
-    listing = space.optimum(clock.share(_SEARCH_SHARE_BEFORE_REFINING))
+    listing = space.optimum(clock.share(_BEFORE_ASCENT))
     best, support = listing.relaxation(clock), listing.support(clock)
     if not space.freedom:
         return Chosen(support, best.support.indices), best.weights
@@ -156,14 +159,16 @@ def _exact(space: Space, clock: Clock, rng: np.random.Generator) -> Chosen:
 
 
 def _searched(space: Space, clock: Clock, rng: np.random.Generator) -> Chosen:
-    if clock.limited and space.grouping is not None:
+    if clock.limited and space.grouping is not None and isinstance(space, ListSpace):
         # The bound for groups is solved once the runs are known: keep the time that a trial takes.
+        space.optimum(clock.share(BOUND_SHARE))
         began = clock.elapsed
-        space.ceiling(np.empty((0, len(space.request.experiment.factors))), clock.share(0.25))
+        space.ceiling(space.candidates.settings[:1], clock.share(BOUND_SHARE))
         clock = clock.share(max(0.5, 1 - (clock.elapsed - began) / max(clock.remaining, 1e-9)))
     if not space.freedom:
         return space.search(clock.share(_SEARCH_SHARE), rng)
-    share = _SEARCH_SHARE_BEFORE_REFINING if space.movable and space.freedom.is_curved else 0.9
+    share = _BEFORE_HOPS if space.movable and space.freedom.is_curved else _BEFORE_ASCENT
+    share = share if DesignValue(space.problem).is_cheap else _BEFORE_SLOW_ASCENT
     found = space.search(clock.share(share), rng)
     finished = finished_runs(
         space.freedom,
@@ -181,7 +186,8 @@ def _verify(experiment: Experiment, settings: FloatArray, grouping: Grouping | N
     """Check the printed settings afresh, whatever produced them."""
     broken = list(experiment.violations(settings))
     hard = [factor.hard_to_change for factor in experiment.factors]
-    if grouping is not None and not grouping.holds(settings[:, hard]):
+    strata = np.unique(settings * hard, axis=0, return_inverse=True)[1]
+    if grouping is not None and not grouping.holds(strata):
         broken.append("hard-to-change factors stay the same within a whole plot")
     if broken:
         raise RuntimeError(f"The design found breaks a rule: {broken[0]}. Please report this.")

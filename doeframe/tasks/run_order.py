@@ -87,12 +87,12 @@ def _stacked(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
 
     def padded(frame: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
         alone = [name for name in frame if name not in other and frame[name].dtype.kind in "biu"]
-        return frame.assign(**{name: frame[name].convert_dtypes() for name in alone})
+        return frame.assign(**{str(name): frame[name].convert_dtypes() for name in alone})
 
     return pd.concat([padded(first, second), padded(second, first)], ignore_index=True)
 
 
-def _continued(made: "pd.Series[object]", new: IndexArray) -> list[object]:
+def _continued(made: pd.Series, new: IndexArray) -> list[object]:
     """The labels of the existing groups, then numbers that none of them has."""
     largest = pd.to_numeric(made, errors="coerce").max()
     first = new[0] if pd.isna(largest) else max(new[0], int(largest) + 1)

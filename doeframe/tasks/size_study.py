@@ -117,7 +117,8 @@ def study_sizes(experiment: Experiment, counts: range) -> SizeStudy:
         )
     limit = spec.search.time_limit
     search = replace(spec.search, time_limit=limit and limit / len(counts))
-    seed, sizes, too_few = seed_of(experiment), {}, []
+    sizes: dict[int, tuple[Design, Evaluation]] = {}
+    seed, too_few = seed_of(experiment), []
     for count in counts:
         report_progress(f"Designing {count} runs", counts.index(count) / len(counts))
         try:

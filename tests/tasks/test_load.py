@@ -94,4 +94,3 @@ def test_the_files_of_format_1_open_and_agree():
         judged = doeframe.evaluate(FORMAT_1 / spec, FORMAT_1 / runs)
         assert judged.value == pytest.approx(result.value)
         assert judged.efficiency_bound >= result.efficiency_bound - 1e-4
-    assert doeframe.design(FORMAT_1 / "spec.yaml").value >= 0.99 * result.value

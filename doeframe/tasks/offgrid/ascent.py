@@ -46,7 +46,7 @@ def ascend(
     if clock.expired:
         return settings
     with clock.paused():
-        from scipy.optimize import Bounds, minimize
+        from scipy.optimize import OptimizeResult, minimize
 
     try:
         lagrangian = _Lagrangian(freedom, objective, settings, plots)
@@ -58,7 +58,7 @@ def ascend(
     steps = steps if objective.is_cheap else min(steps, _COSTLY_STEPS)
     settled = _ROUGHLY_SETTLED if rough else _SETTLED
 
-    def watch(intermediate_result: object) -> None:
+    def watch(intermediate_result: OptimizeResult) -> None:
         if clock.expired:
             raise StopIteration
 
@@ -67,12 +67,12 @@ def ascend(
             break
         # A share of the steps is kept for later updates.
         most = max(steps // 2, _LEAST_STEPS) if freedom.constrained else steps
-        answer = minimize(
+        answer = minimize(  # type: ignore[call-overload]
             lagrangian,
             point,
             jac=True,
             method="L-BFGS-B",
-            bounds=Bounds(*lagrangian.bounds),
+            bounds=np.column_stack(lagrangian.bounds).tolist(),
             callback=watch,
             options={"maxfun": most, "maxls": 8, "ftol": 1e-14, "gtol": settled / 10},
         )
@@ -228,10 +228,10 @@ class _Lagrangian:
         self, function: Callable[[FloatArray], FloatArray], settings: FloatArray, reach: float
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """In one call: the values, those a step down and up (2, k, d, c), and the steps' spans."""
-        freedom, (count, width) = self._freedom, self._variables.shape
+        freedom, count, width = self._freedom, len(settings), len(self._freedom.columns)
         cells = settings[:, freedom.columns]
         step = reach * _STEP * np.maximum(cells - freedom.low, 1e-3 * (freedom.high - freedom.low))
-        ends = np.clip([cells - step, cells + step], freedom.low, freedom.high)
+        ends = np.clip(np.stack([cells - step, cells + step]), freedom.low, freedom.high)
         moved = np.tile(settings[:, None, :], (2, 1, width, 1))
         moved[:, :, np.arange(width), freedom.columns] = ends
         values = function(np.vstack([settings, moved.reshape(-1, settings.shape[1])]))

@@ -24,7 +24,7 @@ class Freedom:
         """The continuous factors, and those with more levels than `listed` settings show."""
         held = complete or experiment.from_table
         # Rounding a plot's setting would upset an equality in each of its runs differently.
-        tied = experiment.linear.equalities.any(axis=0)
+        tied = np.count_nonzero(experiment.linear.equalities, axis=0)
         columns = [
             column
             for column, factor in enumerate(experiment.factors)

@@ -93,7 +93,8 @@ class DesignValue:
         sizes, ratio = np.array(self.grouping.sizes), self.grouping.variance_ratio
         taken = 1 / sizes if ratio is None else ratio / (1 + ratio * sizes)
         sums = np.add.reduceat(rows, np.cumsum(sizes) - sizes)
-        return rows - np.repeat(sums * taken[:, None], sizes, axis=0)
+        lost: FloatArray = np.repeat(sums * taken[:, None], sizes, axis=0)
+        return rows - lost
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The approximate optimum over a whole region, by adding the peaks of sensitivity to a list."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -116,7 +117,7 @@ class Listing:
             return square_root(best.certificate.dual / best.certificate.sensitivities[0])
         information = self.problem.information(best.support.values, best.weights)
         root = square_root(self.problem.criterion.gradient(information))
-        return root / float(squared_norms(best.support.values, root).max()) ** 0.5
+        return root / math.sqrt(squared_norms(best.support.values, root).max())
 
 
 def widened(listing: Listing, freedom: Freedom, clock: Clock) -> tuple[Listing, float]:

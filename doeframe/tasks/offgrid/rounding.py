@@ -172,7 +172,7 @@ class _Rounder:
         spans = np.array([self._factors[c].high - self._factors[c].low for c in columns])
         tied = self._freedom.experiment.linear.equalities[:, columns].any(axis=0)
         spans[tied] = spans[tied].max(initial=0)
-        return digits - np.ceil(np.log10(spans) - 1e-9).astype(np.intp)
+        return np.asarray(digits - np.ceil(np.log10(spans) - 1e-9), dtype=np.intp)
 
     def _choices(
         self,

@@ -2,7 +2,6 @@
 
 import os
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -44,7 +43,6 @@ def main(arguments: list[str] | None = None) -> None:
         rich_markup_mode=None,
     )
     for name in COMMANDS:
-        if find_spec(f"doeframe.cli.{name}"):
-            app.command(name)(import_module(f"doeframe.cli.{name}").command)
+        app.command(name)(import_module(f"doeframe.cli.{name}").command)
     with plain_failures():
         app(arguments, prog_name="doeframe")

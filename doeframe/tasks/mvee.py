@@ -1,6 +1,7 @@
 """Enclosing ellipsoids of least volume."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -73,9 +74,8 @@ def mvee(
     frame = Frame.of(telling.values, origin)
     support, center, axes = np.arange(1), frame.origin, frame.outward
     if frame.dimension:
-        lift = partial(_lift, chosen, frame)
-        rows = Rows(telling.indices, lift(telling.values))
-        lifted = source.mapped(lift, [f"column {j}" for j in range(rows.values.shape[1])])
+        lifted = _lifted(source, chosen, frame.coordinates)
+        rows = Rows(telling.indices, chosen.regressors(frame.coordinates(telling.values)))
         problem = Problem.prepare(lifted, Determinant(), survey=Survey(rows, Span.of(rows.values)))
         # An efficiency of 1 − ε leaves the volume a factor of about 1 + ε·m/2 too large.
         best = relax(
@@ -97,14 +97,24 @@ def _telling_points(points: Regressors, adapter: EllipsoidAdapter) -> tuple[Rows
     rows = points.sample(len(points) if small else 2000)
     origin = np.asarray(adapter.origin(rows.values), dtype=float)
     if not small:
-        moved = points.mapped(partial(np.add, -origin), points.terms)
-        indices = Survey.of(moved).rows.indices
+        indices = Survey.of(_lifted(points, adapter, partial(np.add, -origin))).rows.indices
         rows = Rows(indices, points.take(indices))
     return rows, origin
 
 
-def _lift(adapter: EllipsoidAdapter, frame: Frame, points: FloatArray) -> FloatArray:
-    return adapter.regressors(frame.coordinates(points))
+def _lifted(
+    points: Regressors, adapter: EllipsoidAdapter, place: Callable[[FloatArray], FloatArray]
+) -> Regressors:
+    """The adapter's regressors of the points, in the coordinates that `place` gives them."""
+    lift = partial(_lift, adapter, place)
+    size = lift(np.zeros((1, points.shape[1]))).shape[1]
+    return points.mapped(lift, [f"column {column}" for column in range(size)])
+
+
+def _lift(
+    adapter: EllipsoidAdapter, place: Callable[[FloatArray], FloatArray], points: FloatArray
+) -> FloatArray:
+    return adapter.regressors(place(points))
 
 
 def _enclosing(

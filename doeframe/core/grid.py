@@ -46,6 +46,12 @@ class FactorGrid:
         """The number of points, feasible or not."""
         return math.prod(self.levels)
 
+    def dependence(self) -> tuple[NDArray[np.bool_], FloatArray]:
+        """From `products`: which terms vary with which factors (d, m), and their constant parts."""
+        tables = self.products or ()
+        varies = np.array([np.ptp(table, axis=0) > 0 for table in tables])
+        return varies, np.where(varies, 1.0, [table[0] for table in tables]).prod(axis=0)
+
     def feasible(self, points: IndexArray) -> NDArray[np.bool_]:
         """Which points (k, d) meet every constraint."""
         allowed = np.ones(len(points), dtype=bool)

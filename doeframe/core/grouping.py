@@ -51,17 +51,23 @@ class Grouping:
         return np.array_equal(settings, settings[firsts[self.labels]])
 
 
+def group_means(rows: FloatArray, labels: IndexArray) -> tuple[FloatArray, IndexArray]:
+    """For each row, the mean and the size of its group."""
+    _, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+    means = np.zeros((len(sizes), rows.shape[1]))
+    np.add.at(means, labels, rows / sizes[labels, None])
+    return means[labels], sizes[labels]
+
+
 def grouped_information(
     rows: FloatArray, labels: IndexArray, variance_ratio: float | None
 ) -> FloatArray:
     """X′V⁻¹X with V = I + variance_ratio · ZZ′, or X′(I − P_Z)X for None. Not divided by N."""
-    _, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
-    means = np.zeros((len(sizes), rows.shape[1]))
-    np.add.at(means, labels, rows / sizes[labels, None])
-    within = gram(rows - means[labels])
+    means, sizes = group_means(rows, labels)
+    within = gram(rows - means)
     if variance_ratio is None:
         return within
-    return within + gram(means, sizes / (1 + variance_ratio * sizes))
+    return within + gram(means, 1 / (1 + variance_ratio * sizes))
 
 
 def design_information(problem: Problem, grouping: Grouping | None, rows: FloatArray) -> FloatArray:

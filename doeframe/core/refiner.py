@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from doeframe.core.arrays import FloatArray, IndexArray
+from doeframe.core.arrays import IndexArray
 from doeframe.core.clock import Clock
 from doeframe.core.grid import FactorGrid
 from doeframe.core.grouping import Grouping, design_information
@@ -61,13 +61,9 @@ class GridSearch:
     grouping: Grouping | None = None
     ceiling: float | None = None
 
-    def rows(self, points: IndexArray) -> FloatArray:
-        """The regressors of these points, in the problem's basis."""
-        return self.grid.regressors(points) @ self.problem.basis
-
     def value(self, points: IndexArray) -> float:
         """The value of a design, with the existing runs and the groups."""
-        rows = self.rows(points)
+        rows = self.grid.regressors(points) @ self.problem.basis
         return self.problem.criterion.value(design_information(self.problem, self.grouping, rows))
 
 

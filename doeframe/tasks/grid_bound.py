@@ -145,10 +145,9 @@ def _additive_ceiling(
     """
     if grid.products is None:
         return None, False
-    varies = np.array([np.ptp(table, axis=0) > 0 for table in grid.products])
+    varies, constants = grid.dependence()
     if varies.sum(axis=0).max() > 1:
         return None, False
-    constants = np.where(varies, 1.0, [table[0] for table in grid.products]).prod(axis=0)
     base = np.where(varies.any(axis=0), 0.0, constants) @ problem.basis
     parts = [
         (table * constants * own) @ problem.basis

@@ -21,6 +21,7 @@ from doeframe.core import (
     highest,
     listed,
 )
+from doeframe.core.grouping import group_means
 from doeframe.core.span import describe_dependencies
 from doeframe.registry import resolve
 from doeframe.tasks.inputs import as_indices
@@ -39,7 +40,7 @@ def require_enough_runs(problem: Problem, grouping: Grouping | None) -> None:
     existing, blocks = problem.existing, 0
     if grouping is not None and grouping.variance_ratio is None:
         _require_no_constant(problem)
-        existing = _centred(existing, grouping.existing_labels(len(existing)))
+        existing = existing - group_means(existing, grouping.existing_labels(len(existing)))[0]
         blocks = len(grouping.sizes)
     needed = problem.criterion.needed_rank(problem.size)
     lacking = _lacking(existing).shape[1] - (problem.size - needed)
@@ -71,7 +72,8 @@ def _require_no_constant(problem: Problem) -> None:
 def _require_enough_plots(problem: Problem, strata: IndexArray, plots: int) -> None:
     if len(problem.pool) < len(problem.regressors):
         return  # a part of the candidates could not show that a term is constant within plots
-    within = _centred(problem.pool.values, strata[problem.pool.indices])
+    rows = problem.pool.values
+    within = rows - group_means(rows, strata[problem.pool.indices])[0]
     needed = _lacking(np.vstack([within, problem.existing])).shape[1]
     if plots < needed:
         raise SingularError(
@@ -79,14 +81,6 @@ def _require_enough_plots(problem: Problem, strata: IndexArray, plots: int) -> N
             f"stay constant within a plot; use {needed} or more whole plots, or drop terms in the "
             "hard-to-change factors."
         )
-
-
-def _centred(rows: FloatArray, labels: IndexArray) -> FloatArray:
-    """The rows less the means of their groups."""
-    _, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
-    means = np.zeros((len(sizes), rows.shape[1]))
-    np.add.at(means, labels, rows / sizes[labels, None])
-    return rows - means[labels]
 
 
 def _lacking(rows: FloatArray) -> FloatArray:

@@ -104,6 +104,12 @@ def test_a_c_optimal_design_may_be_singular(runs):
         doeframe.exact(regressors, 1, criterion=slope, rng=0)
 
 
+def test_some_terms_can_be_estimated_with_fewer_runs_than_terms():
+    result = doeframe.exact(CUBE, 6, criterion={"name": "Ds", "terms": [1, 2, 3]}, rng=0)
+    # Three corners and their opposites: the largest determinant of order 3 is 4.
+    assert result.value == pytest.approx((2**3 * 4**2) ** (1 / 3) / 6)
+
+
 def test_tabu_passes_the_classical_exchanges():
     regressors = quadratic(grid(3, 6))
     tabu = doeframe.exact(regressors, 28, rng=0).value

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doeframe.core import FloatArray, GridSearch, IndexArray, Regressors, Rows, square_root
+from doeframe_plugins.exact.products import Products
 
 # Rows that a pass over a large source brings back, and neighbours that a grid offers at a time.
 _PASS_ROWS = 8192
@@ -26,7 +27,7 @@ def packed(keys: IndexArray) -> NDArray[np.void]:
 def snapped(rows: FloatArray) -> NDArray[np.float32]:
     """The rows in single precision, rid of the noise that the columns' units leave in them."""
     quantum = np.exp2(np.ceil(np.log2(np.abs(rows).max(axis=1, keepdims=True) + 1e-20) + 0.1) - 23)
-    return (np.rint(rows / quantum) * quantum).astype(np.float32)
+    return np.asarray(np.rint(rows / quantum) * quantum, dtype=np.float32)
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ class Shortlist:
         """For each of these candidates, those of its stratum in a padded row, and their number."""
         order, begins, counts, _ = self._by_stratum
         counts = counts[places]
-        return order[begins[places, None] + np.arange(counts.max()) % counts[:, None]], counts
+        ranks = np.arange(int(counts.max()), dtype=np.intp) % counts[:, None]
+        return order[begins[places, None] + ranks], counts
 
     def counterparts(self, places: IndexArray, like: IndexArray) -> IndexArray:
         """The candidates of like rank in the strata of `like`: on a grid, with like settings."""
@@ -173,13 +175,14 @@ class Neighbours(Candidates):
 
     def __init__(self, search: GridSearch) -> None:
         self._search = search
+        self._regressors = Products.of(search.grid) or search.grid.regressors
         self._levels = np.array(search.grid.levels)
         self._hard = np.array(search.grouping.hard_factors if search.grouping else (), np.intp)
         self._easy = np.setdiff1d(np.flatnonzero(self._levels > 1), self._hard)
         self.cost = 2e-3 + 2e-8 * _NEIGHBOURS * (search.problem.size + len(self._levels))
 
     def rows(self, design: IndexArray) -> FloatArray:
-        return self._search.rows(design)
+        return self._regressors(design) @ self._search.problem.basis
 
     def shortlist(
         self, design: IndexArray, sensitivity: FloatArray, rng: np.random.Generator
@@ -214,7 +217,8 @@ class Neighbours(Candidates):
         steps = np.where(kind < 0.25, -1, 1) * (counts**size).astype(np.intp)
         anywhere = (levels + 1 + (shift * (counts - 1)).astype(np.intp)) % counts
         stepped = np.clip(levels + steps, 0, counts - 1)
-        return np.where((kind < 0.5) & (stepped != levels), stepped, anywhere)
+        others: IndexArray = np.where((kind < 0.5) & (stepped != levels), stepped, anywhere)
+        return others
 
     def draw(self, count: int, rng: np.random.Generator) -> IndexArray:
         return _drawn(self._search.sample, count, rng)
@@ -222,7 +226,8 @@ class Neighbours(Candidates):
     def strata(self, design: IndexArray) -> IndexArray | None:
         if len(self._hard) == 0:
             return None
-        return np.unique(packed(design[:, self._hard]), return_inverse=True)[1]
+        labels: IndexArray = np.unique(packed(design[:, self._hard]), return_inverse=True)[1]
+        return labels
 
     def moved(self, keys: IndexArray, like: IndexArray, rng: np.random.Generator) -> IndexArray:
         moved = keys.copy()

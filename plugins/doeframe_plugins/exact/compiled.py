@@ -37,7 +37,7 @@ def subroutine(function: Function) -> Function:
     Without a wrapper for Python and without reference counts it compiles in half the time.
     """
     lean = {"no_cpython_wrapper": True, "_nrt": False}
-    return cast("Function", register_jitable(**_OPTIONS, **lean)(function))
+    return register_jitable(**_OPTIONS, **lean)(function)
 
 
 class _Notice(event.Listener):

@@ -98,7 +98,9 @@ def cyclic_start(
 def _orbits(runs: int, sizes: list[int], rng: np.random.Generator) -> tuple[int, IndexArray]:
     """A shift's order, and each cell's orbit under it, for kinds of factors of these sizes."""
     orders = _ORDERS[min(runs, max(sizes)) >= _ORDERS]
-    weights = 1 / (1 + runs % orders + sum(size % orders for size in sizes))
+    # A shift that leaves little fixed is likelier to suit; one of order 3 is the slowest to search.
+    fixed = runs % orders + sum(size % orders for size in sizes)
+    weights = np.where(orders == 3, 0.5, 1.0) / (2 + fixed)
     order = int(rng.choice(orders, p=weights / weights.sum()))
 
     def shift(length: int) -> IndexArray:

@@ -11,6 +11,7 @@ from doeframe_plugins.exact import cyclic
 from doeframe_plugins.exact.candidates import Candidates
 from doeframe_plugins.exact.grid_kernel import SAMPLED_MOVES, Layout, Moves, advance
 from doeframe_plugins.exact.objective import RIDGE, Objective
+from doeframe_plugins.exact.products import Products
 from doeframe_plugins.exact.steps import STEP, begin_walk
 from doeframe_plugins.exact.walker import LONGEST_LEG, Leg, Pace, Walker
 from doeframe_plugins.exact.window import padded
@@ -34,17 +35,14 @@ def layout_of(search: GridSearch) -> Layout | None:
     sizes = [
         math.prod(grid.levels[f] for f in constraint.factors) for constraint in grid.constraints
     ]
-    if grid.products is None or sum(sizes) > _MOST_TABULATED:
+    products = Products.of(grid)
+    if products is None or sum(sizes) > _MOST_TABULATED:
         return None
     if np.linalg.cond(basis * _term_scales(search)[:, None]) > _MOST_CONDITION:
         return None
-    varies = np.array([np.ptp(table, axis=0) > 0 for table in grid.products])
-    term_factors = np.argsort(~varies.T, axis=1, kind="stable")[:, : max(1, varies.sum(0).max())]
-    term_factors[~np.take_along_axis(varies.T, term_factors, axis=1)] = -1
-    constants = np.where(varies, 1.0, [table[0] for table in grid.products]).prod(axis=0)
-
+    varies = grid.dependence()[0]
     levels = np.array(grid.levels)
-    ranks = np.array([np.linalg.matrix_rank(table) for table in grid.products])
+    ranks = np.array([np.linalg.matrix_rank(table) for table in grid.products or ()])
     sampled = (levels > SAMPLED_MOVES + 1) & (levels > 2 * ranks)
     counts = np.where(sampled, SAMPLED_MOVES, levels - 1)
     counts[list(search.grouping.hard_factors if search.grouping else ())] = 0
@@ -53,10 +51,10 @@ def layout_of(search: GridSearch) -> Layout | None:
     move_factors = np.repeat(np.arange(len(levels)), counts)
     return Layout(
         levels,
-        np.cumsum(levels) - levels,
-        np.ascontiguousarray(np.vstack(grid.products), dtype=float),
-        constants / _term_scales(search),
-        np.ascontiguousarray(term_factors),
+        products.offsets,
+        products.entries,
+        products.constants / _term_scales(search),
+        products.factors,
         move_factors,
         np.concatenate([np.arange(count) for count in counts]),
         sampled,
@@ -68,7 +66,7 @@ def layout_of(search: GridSearch) -> Layout | None:
 
 def _term_scales(search: GridSearch) -> FloatArray:
     """Each term's root mean square on the grid."""
-    return np.sqrt(squared_norms(np.linalg.inv(search.problem.basis).T))
+    return np.sqrt(squared_norms(np.linalg.inv(search.problem.basis).T.astype(float)))
 
 
 def _tabulated(grid: FactorGrid) -> tuple[NDArray[np.bool_], IndexArray, IndexArray]:

@@ -22,6 +22,7 @@ from doeframe.core import (
     grouped_information,
     inverse_root,
 )
+from doeframe_plugins.exact.steps import Table
 
 # No more runs or groups than this move at a time, so that tables stay small. The rest stand still.
 _MOST_RUNS = 512
@@ -157,7 +158,7 @@ class Objective:
         return Part(runs, groups, fixed, m)
 
 
-def exchange_scores(old: FloatArray, new: FloatArray, cross: FloatArray) -> FloatArray:
+def exchange_scores(old: Table, new: Table, cross: Table) -> FloatArray:
     """The ratio of determinants, or 1 plus the relative fall in the trace, of many exchanges.
 
     Along its first axis each argument has f′Af and, for a trace, f′Bf: of the rows removed, of

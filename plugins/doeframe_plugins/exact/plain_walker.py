@@ -62,8 +62,8 @@ class PlainWalker(Walker):
         self._guide = guide
         self._traces = ListWalker(objective, candidates)
         self.concurrent = False  # a criterion need not be safe to call from several threads
-        self.patience = 20 + 3 * min(objective.runs, 50)
-        self.kick_patience = 20
+        self.patience = 4 * min(objective.runs, 50)
+        self.kick_patience = min(objective.runs, 20)
 
     def compile(self) -> None:
         compile_kernel(trace=True)

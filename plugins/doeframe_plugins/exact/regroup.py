@@ -61,7 +61,7 @@ def kicked(
 
 def _shuffled(walker: Walker, design: IndexArray, rng: np.random.Generator) -> IndexArray:
     """A few runs in each other's groups, or replaced at random."""
-    count = min(len(design), rng.integers(2, 4 + min(len(design), 100) // 5))
+    count = min(len(design), int(rng.integers(2, 4 + min(len(design), 100) // 5)))
     runs = rng.choice(len(design), count, replace=False)
     trial = design.copy()
     if walker.objective.labels[-1] > 0 and rng.random() < 0.5:
@@ -93,7 +93,7 @@ def _plots_moved(
     if not objective.moves_whole:
         part = objective.part_of(rows, np.flatnonzero(np.isin(objective.labels, plots)))
     sizes = np.bincount(part.groups)
-    ranks = np.arange(sizes.max())
+    ranks = np.arange(int(sizes.max()), dtype=np.intp)
     count = max(1, min(_PLOT_MOVES, 20_000 // len(ranks) ** 2))
     shape, cost = (count, len(ranks), -1), 0.0
     for turn in range(len(plots)):

@@ -28,7 +28,7 @@ _MOST_EFFORT = 8.0
 _GRID_BOOST = 6.0
 
 # The effort for a list that needs a pass for every leg, which the legs take in turn.
-_PASSES_EFFORT = 5.0
+_PASSES_EFFORT = 5.5
 
 # If the pool's least sensitivity is above this share of its greatest, many rows outside it are as
 # promising as those in it, as on a grid.
@@ -42,7 +42,7 @@ def usual_effort(objective: Objective, boost: float = 1.0) -> float:
     cells = min(objective.runs, 10 * objective.problem.size) * objective.problem.size
     if objective.has_formulas and objective.grouping is None:
         return min(boost * _EFFORT_PER_CELL * cells, _MOST_EFFORT)
-    return min(2 * _EFFORT_PER_CELL * cells, _MOST_EFFORT / 2.5)
+    return min(2 * _EFFORT_PER_CELL * (cells + 30), _MOST_EFFORT / 2.5)
 
 
 def tabu_on_list(
@@ -83,7 +83,7 @@ def on_list(
     streamed = make(objective, Streamed(source, pool, strata))
     if is_flat and source.in_memory:
         plan = replace(plan, effort=plan.effort if math.isinf(plan.effort) else _PASSES_EFFORT)
-        stages = [(pooled, plan, 0.15), (streamed, replace(plan, restart=False), 0.85)]
+        stages = [(pooled, plan, 0.1), (streamed, replace(plan, restart=False), 0.9)]
     else:
         # A pass over a stream may take minutes, so its checks are counted, not timed.
         check = Plan(episodes=1, climb=True, legs=8 if source.in_memory else 1)
@@ -135,11 +135,11 @@ def _search(
     for walker, plan, share in stages:
         if clock.expired and walker.value(design) > 0:
             break
-        with compiling(clock):
-            walker.compile()
         part = replace(plan, effort=plan.effort * share / whole)
-        design = best_of_episodes(
-            walker, design, ceiling, part, clock=clock.share(share / left), rng=rng
-        )
+        with clock.interruptible():
+            with compiling(clock):
+                walker.compile()
+            timer = clock.share(share / left)
+            design = best_of_episodes(walker, design, ceiling, part, clock=timer, rng=rng)
         left -= share
     return design

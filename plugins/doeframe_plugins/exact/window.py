@@ -138,7 +138,7 @@ def _promising(
     cross = products[:, :, :m] @ columns
     if rows.shape[1] > m:
         cross += products[:, :, m + group, None]
-    old = np.sum(products * rows, axis=2, dtype=np.float32)
+    old = np.asarray(np.sum(products * rows, axis=2), dtype=np.float32)
     scores = exchange_scores(old[:, :, None], new[:, None], cross).max(axis=0)
     return looked[highest(scores, reach.width)]
 

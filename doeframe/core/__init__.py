@@ -35,7 +35,7 @@ from doeframe.core.region import Region
 from doeframe.core.regressors import ArrayRegressors, Regressors
 from doeframe.core.relaxation import Relaxation, efficient_rounding
 from doeframe.core.results import OPTIMALITY_GAP, ApproximateDesign, ExactDesign, Status, Subset
-from doeframe.core.rows import Rows, highest
+from doeframe.core.rows import Leaders, Rows, highest, merge_leaders
 from doeframe.core.solver import Solution, Solver
 from doeframe.core.span import RANK_TOLERANCE, Span
 from doeframe.core.spectral import SpectralCriterion
@@ -62,6 +62,7 @@ __all__ = [
     "InputError",
     "InverseTrace",
     "LargestVariance",
+    "Leaders",
     "LeastEigenvalue",
     "PluginError",
     "Problem",
@@ -85,6 +86,7 @@ __all__ = [
     "inverse_root",
     "inverse_roots",
     "listed",
+    "merge_leaders",
     "report_progress",
     "required_root",
     "square_root",

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +12,7 @@ from doeframe.core.arrays import FloatArray, IndexArray
 from doeframe.core.errors import InputError
 from doeframe.core.linalg import squared_norms
 from doeframe.core.progress import report_progress
-from doeframe.core.rows import Rows, highest
+from doeframe.core.rows import Leaders, Rows, highest, merge_leaders
 from doeframe.core.threads import threaded_map
 
 Answer = TypeVar("Answer")
@@ -121,13 +121,13 @@ class Regressors(ABC):
 
     def _largest(self, score: _Score, count: int) -> tuple[Rows, FloatArray]:
         best = self.map_reduce(
-            partial(_best_of_block, score, count, not self.in_memory), partial(_best_of_both, count)
+            partial(_best_of_block, score, count, not self.in_memory), partial(merge_leaders, count)
         )
-        order = np.argsort(-best.scores, kind="stable")
+        order = np.argsort(-best.keys, kind="stable")
         indices = best.indices[order]
         rows = Rows(indices, self.take(indices) if best.values is None else best.values[order])
         self.remember(rows)
-        return rows, best.scores[order]
+        return rows, best.keys[order]
 
     def mapped(
         self, function: Callable[[FloatArray], FloatArray], terms: Sequence[str]
@@ -217,31 +217,14 @@ class _Transformed(_Mapped):
         return Rows(rows.indices, rows.values @ self._basis), scores
 
 
-class _Best(NamedTuple):
-    """The best rows so far, in order of index."""
-
-    indices: IndexArray
-    scores: FloatArray
-    values: FloatArray | None
-
-
 def _best_of_block(
     score: _Score, count: int, with_values: bool, block: FloatArray, start: int
-) -> _Best:
+) -> Leaders:
     with np.errstate(all="ignore"):
         scores = score(block)
     scores[np.isnan(scores)] = np.inf  # a row that overflows or is undefined ranks first
     chosen = highest(scores, count)
-    return _Best(chosen + start, scores[chosen], block[chosen] if with_values else None)
-
-
-def _best_of_both(count: int, earlier: _Best, later: _Best) -> _Best:
-    scores = np.concatenate([earlier.scores, later.scores])
-    chosen = highest(scores, count)
-    values = None
-    if earlier.values is not None and later.values is not None:
-        values = np.concatenate([earlier.values, later.values])[chosen]
-    return _Best(np.concatenate([earlier.indices, later.indices])[chosen], scores[chosen], values)
+    return Leaders(chosen + start, scores[chosen], block[chosen] if with_values else None)
 
 
 def _times(basis: FloatArray, block: FloatArray) -> FloatArray:

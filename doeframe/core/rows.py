@@ -1,7 +1,7 @@
 """A small set of candidates, held in memory."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,3 +50,21 @@ def highest(scores: FloatArray, count: int) -> IndexArray:
         tied = np.flatnonzero(scores[chosen] == least)
         chosen = np.delete(chosen, tied[count - len(chosen) :])
     return chosen
+
+
+class Leaders(NamedTuple):
+    """The best rows in order of index, with their `keys` and, from a stream, their `values`."""
+
+    indices: IndexArray
+    keys: FloatArray
+    values: FloatArray | None = None
+
+
+def merge_leaders(count: int, earlier: Leaders, later: Leaders) -> Leaders:
+    """The best `count` of two neighbouring blocks' leaders."""
+    keys = np.concatenate([earlier.keys, later.keys])
+    kept = highest(keys, count)
+    values = None
+    if earlier.values is not None and later.values is not None:
+        values = np.concatenate([earlier.values, later.values])[kept]
+    return Leaders(np.concatenate([earlier.indices, later.indices])[kept], keys[kept], values)

@@ -74,7 +74,8 @@ class LargestVariance(Criterion):
         """The regressors of the region's points of largest variance, in falling order."""
         root = self.basis @ required_root(information)
         listed = self.region.points.largest(root, count)[0].values
-        return np.vstack([self.region.maximum(root)[1], listed]) @ self.basis
+        worst: FloatArray = np.vstack([self.region.maximum(root)[1], listed]) @ self.basis
+        return worst
 
     def _listed(self, root: FloatArray) -> float:
         if self._held is None:
@@ -86,4 +87,4 @@ class LargestVariance(Criterion):
         points = self.region.points
         if len(points) * points.shape[1] > _HELD_ELEMENTS:
             return None
-        return points.take(np.arange(len(points))) @ self.basis
+        return points.transformed(self.basis).take(np.arange(len(points)))

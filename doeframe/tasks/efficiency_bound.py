@@ -53,7 +53,7 @@ def efficiency_bound(
 
 def _as_shares(weights: ArrayLike, count: int) -> FloatArray:
     try:
-        array = np.array(weights, dtype=float)
+        array: FloatArray = np.array(weights, dtype=float)
     except (TypeError, ValueError):
         raise InputError("weights must be a list of numbers.") from None
     if array.shape != (count,):

@@ -129,7 +129,7 @@ def _enclosing(
     """Scale {center + u @ axes: ‖u‖ ≤ 1}, which is at most the least, until it holds all."""
     dimension, size = axes.shape
     semi_axes, directions = _principal_axes(axes)
-    reach = points.map_reduce(partial(_reach, center, directions, semi_axes), np.maximum)
+    reach = points.map_reduce(partial(_reach, center, directions, semi_axes), _larger)
     # A margin for the rounding of `contains`, and as far as it is small, of a user's x′Qx.
     condition = float(np.abs(axes).sum(axis=0) @ np.abs(directions.T / semi_axes).sum(axis=1))
     margin = np.finfo(float).eps * (8 * size * condition + min(4 * condition**2, 1e6))
@@ -170,6 +170,10 @@ def _principal_axes(axes: FloatArray) -> tuple[FloatArray, FloatArray]:
     directions = directions.T
     largest = np.take_along_axis(directions, np.abs(directions).argmax(axis=1)[:, None], axis=1)
     return values * (work[0] / work[1]), directions * np.sign(largest) + 0.0
+
+
+def _larger(first: FloatArray, second: FloatArray) -> FloatArray:
+    return np.maximum(first, second)
 
 
 def _reach(

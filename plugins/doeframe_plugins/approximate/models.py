@@ -85,7 +85,9 @@ class Eigenvalue(Model):
         self._level, self._price = level, price
         self.products = np.einsum("ij,ij->i", slack, price)
         mixed = price @ self._metric @ self._inverse
-        self._coupling = np.einsum("ij,ij->i", self._problem.rows @ mixed, self._problem.rows)
+        self._coupling: FloatArray = np.einsum(
+            "ij,ij->i", self._problem.rows @ mixed, self._problem.rows
+        )
         self._stiffness = float(np.vdot(mixed, self._metric))
         dual = price * (self._unit / np.vdot(price, self._metric))
         self.point = self._problem.iterate(
@@ -94,7 +96,7 @@ class Eigenvalue(Model):
 
     def curvature(self) -> FloatArray:
         rows = self._problem.rows
-        products = gram((rows @ self._slack_root).T) * (rows @ self._price @ rows.T)
+        products: FloatArray = gram((rows @ self._slack_root).T) * (rows @ self._price @ rows.T)
         return products - np.outer(self._coupling, self._coupling / self._stiffness)
 
     def slopes(self, target: float) -> FloatArray:

@@ -72,7 +72,7 @@ class Rounds:
                 return np.arange(len(weights))
             # The rows of highest leverage usually hold the whole support.
             leverages = np.where(weights > 0, np.inf, squared_norms(state.pool.values))
-            return highest(leverages, self._quota + np.count_nonzero(weights))
+            return highest(leverages, self._quota + int(np.count_nonzero(weights)))
         empty, full = weights == 0, weights >= state.cap
         free = ~empty & ~full
         # Where the optimum is not unique, half of all rows violate by a little. If those outside

@@ -1,7 +1,6 @@
 """Kiefer's means of the eigenvalues: D, A, E and the family that joins them."""
 
 import math
-from numbers import Real
 
 import numpy as np
 
@@ -18,7 +17,11 @@ class Phi(SpectralCriterion):
     name = "phi"
 
     def __init__(self, p: float = 1.0) -> None:
-        if isinstance(p, bool) or not isinstance(p, Real) or not p > -1:
+        if (
+            isinstance(p, bool)
+            or not isinstance(p, int | float | np.integer | np.floating)
+            or not p > -1
+        ):
             raise InputError(
                 f"phi needs a number p above -1, not {p!r}. It is the mean of the eigenvalues to "
                 "the power -p: p = 0 gives D, p = 1 gives A, and a large p comes near E."

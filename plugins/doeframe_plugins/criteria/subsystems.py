@@ -135,7 +135,7 @@ class _PartialDeterminant(Criterion):
         if solved is None:
             raise np.linalg.LinAlgError("the information matrix is singular")
         directions = solved @ required_root(self._factor.T @ solved)
-        return gram(directions.T) * (self.value(information) / solved.shape[1])
+        return gram(directions.T) * (self.value(information) / int(solved.shape[1]))
 
     def hessian(self, information: FloatArray, rows: FloatArray) -> FloatArray:
         root = required_root(information)

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from doeframe.core import Criterion, FloatArray, IndexArray, highest
-from doeframe_plugins.greedy.ranking import Leaders, Remaining, merged
+from doeframe.core import Criterion, FloatArray, IndexArray, Leaders, highest, merge_leaders
+from doeframe_plugins.greedy.ranking import Remaining
 from doeframe_plugins.greedy.scheme import Greedy
 
 
@@ -49,4 +49,4 @@ def _ends(depth: int, block: FloatArray, start: int) -> list[Leaders]:
 
 
 def _joined(depth: int, earlier: list[Leaders], later: list[Leaders]) -> list[Leaders]:
-    return [merged(depth, *pair) for pair in zip(earlier, later, strict=True)]
+    return [merge_leaders(depth, *pair) for pair in zip(earlier, later, strict=True)]

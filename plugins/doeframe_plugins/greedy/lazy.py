@@ -10,10 +10,19 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from doeframe.core import ArrayRegressors, FloatArray, IndexArray, Rows, Span, gram, squared_norms
+from doeframe.core import (
+    ArrayRegressors,
+    FloatArray,
+    IndexArray,
+    Leaders,
+    Rows,
+    Span,
+    gram,
+    squared_norms,
+)
 from doeframe_plugins.greedy.complement import Complement
 from doeframe_plugins.greedy.ledger import Ledger, squared_parts
-from doeframe_plugins.greedy.ranking import Leaders, Remaining, above, leaders
+from doeframe_plugins.greedy.ranking import Remaining, above, leaders
 
 # In more directions than these, an ellipsoid bounds too little to be worth its pass: in memory,
 # and on a stream, where any pass is dear.

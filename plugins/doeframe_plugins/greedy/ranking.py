@@ -6,7 +6,7 @@ lowest index or, given a seed, to a random priority that each row keeps.
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,9 +16,11 @@ from doeframe.core import (
     FloatArray,
     IndexArray,
     InputError,
+    Leaders,
     Regressors,
     Rows,
     highest,
+    merge_leaders,
 )
 
 # (block, index of its first row) → a new array of scores, with -inf for rows that may not win.
@@ -31,14 +33,6 @@ TIE = 2.0 ** (_DROPPED_BITS - 51)
 
 # A source of so few elements (2 MB) is read once and kept.
 _SMALL = 1 << 18
-
-
-class Leaders(NamedTuple):
-    """The best rows in order of index, with their `keys` and, from a stream, their `values`."""
-
-    indices: IndexArray
-    keys: FloatArray
-    values: FloatArray | None = None
 
 
 class Remaining:
@@ -73,7 +67,7 @@ class Remaining:
         """One pass: up to `count` rows of the highest score, in order of index, and their keys."""
         regressors = self.regressors
         of_block = partial(_of_block, score, self.chosen, count, seed, not regressors.in_memory)
-        indices, keys, values = regressors.map_reduce(of_block, partial(merged, count))
+        indices, keys, values = regressors.map_reduce(of_block, partial(merge_leaders, count))
         rows = Rows(indices, regressors.take(indices) if values is None else values)
         regressors.remember(rows)
         return rows, keys
@@ -121,16 +115,6 @@ def leaders(
     keys = keys_of(scores[positions], indices, seed)
     kept = highest(keys, count)
     return Leaders(indices[kept], keys[kept])
-
-
-def merged(count: int, earlier: Leaders, later: Leaders) -> Leaders:
-    """The best `count` of two neighbouring blocks' leaders."""
-    keys = np.concatenate([earlier.keys, later.keys])
-    kept = highest(keys, count)
-    values = None
-    if earlier.values is not None and later.values is not None:
-        values = np.concatenate([earlier.values, later.values])[kept]
-    return Leaders(np.concatenate([earlier.indices, later.indices])[kept], keys[kept], values)
 
 
 def _contenders(scores: FloatArray, count: int) -> IndexArray:

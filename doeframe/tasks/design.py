@@ -59,8 +59,6 @@ def design(spec: str | os.PathLike[str] | Mapping[str, Any], **overrides: Any) -
 def design_for(experiment: Experiment) -> Design:
     """The design that an experiment's spec asks for."""
     spec, clock = experiment.spec, Clock(experiment.spec.search.time_limit)
-    with clock.paused():
-        experiment.sample_region(2)  # to import the sampler
     seed = seed_of(experiment)
     search_rng, order_rng = np.random.default_rng(seed).spawn(2)
     made = experiment.existing

@@ -121,6 +121,13 @@ def test_near_twins_are_merged():
         assert np.diff(np.unique(same_y["x"])).min(initial=1) > 0.05
 
 
+def test_without_replicates_vertices_are_rounded_and_stay_distinct():
+    spec = blend("abc") | {"constraints": ["a <= 1.7*b"], "model": "quadratic", "replicates": False}
+    runs = doeframe.design(spec, runs=12).runs
+    assert not runs.duplicated().any()
+    assert np.array_equal(runs, runs.round(5))
+
+
 def test_without_replicates_runs_do_not_crowd():
     spec = {"factors": ranges("x"), "model": "quadratic", "runs": 9, "replicates": False}
     assert np.diff(np.sort(doeframe.design(spec).runs["x"])).min() > 0.01

@@ -67,7 +67,7 @@ def ascend(
             break
         # A share of the steps is kept for later updates.
         most = max(steps // 2, _LEAST_STEPS) if freedom.constrained else steps
-        answer = minimize(  # type: ignore[call-overload]
+        answer = minimize(
             lagrangian,
             point,
             jac=True,

@@ -40,8 +40,7 @@ def finished_runs(
     if not (start := each.value(settings)) > 0:
         return settings
     if not problem.replicates:
-        tidy = each.rounded(settings, FAITHFUL, settings)
-        return tidy if len(np.unique(tidy, axis=0)) == len(tidy) else settings
+        return each.rounded(settings, FAITHFUL, settings)
     together, points, runs = each.merged(settings)
     moved = together.ascended(points, clock)[runs]
     if freedom.is_curved and (clock.limited or each.objective.is_cheap):

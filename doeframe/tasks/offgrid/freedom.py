@@ -64,9 +64,7 @@ class Freedom:
     @cached_property
     def constrained(self) -> bool:
         """Whether any constraint reads one of the columns."""
-        return any(
-            np.isin(list(c.factors), self.columns).any() for c in self.experiment.constraints
-        )
+        return bool(self.read_with(self.columns))
 
     @cached_property
     def degree(self) -> float:
@@ -95,10 +93,16 @@ class Freedom:
     def is_listed(self, settings: FloatArray, listed: FloatArray) -> NDArray[np.bool_]:
         """Which settings could be points of a product grid that has the `listed` ones."""
         known = np.ones(len(settings), dtype=bool)
-        for linked in self.linked():
-            seen = set(map(tuple, listed[:, linked]))
-            known &= [tuple(cells) in seen for cells in settings[:, linked]]
+        together = [sorted({*linked, *self.read_with(linked)}) for linked in self.linked()]
+        for columns in [*together, *([column] for column in range(settings.shape[1]))]:
+            seen = set(map(tuple, listed[:, columns]))
+            known &= [tuple(cells) in seen for cells in settings[:, columns]]
         return known
+
+    def read_with(self, columns: IndexArray) -> list[int]:
+        """The factors of the constraints that read any of these."""
+        reading = (constraint.factors for constraint in self.experiment.constraints)
+        return sorted(set().union(*(factors for factors in reading if factors & set(columns))))
 
     def holds(self, settings: FloatArray) -> NDArray[np.bool_]:
         """Which settings meet the constraints, whether or not they are on the steps."""

@@ -64,9 +64,7 @@ def rounded(
         rounder.merge_twins(allowance.each / 4)
     units = [unit for unit in _units(freedom, rounder.settings) if not rounder.is_round(*unit)]
     loss = min(allowance.each, allowance.total / max(1, len(units)))
-    loose = np.setdiff1d(
-        freedom.columns[~freedom.stepped], list(_read_with(freedom, freedom.columns))
-    )
+    loose = np.setdiff1d(freedom.columns[~freedom.stepped], freedom.read_with(freedom.columns))
     if len(units) > _MANY_UNITS and len(loose) and allowance.total > 0:
         share = np.mean([columns[0] in loose for _, columns in units])
         if rounder.round_together(loose, float(share) * allowance.total):
@@ -81,17 +79,12 @@ def _units(freedom: Freedom, settings: FloatArray) -> Iterator[tuple[IndexArray,
     for linked in freedom.linked():
         hard = np.isin(linked, freedom.columns[freedom.hard])
         # Rows that differ in another factor of a constraint may lie on other boundaries.
-        context = sorted({*linked, *_read_with(freedom, linked)})
+        context = sorted({*linked, *freedom.read_with(linked)})
         for columns, keys in ((linked[hard], linked[hard]), (linked[~hard], context)):
             if len(columns):
                 labels = _twins(settings[:, keys])
                 for label in range(labels.max() + 1):
                     yield np.flatnonzero(labels == label), columns
-
-
-def _read_with(freedom: Freedom, columns: IndexArray) -> set[int]:
-    reading = (set(c.factors) for c in freedom.experiment.constraints)
-    return set().union(*(factors for factors in reading if factors & set(columns)))
 
 
 def _twins(cells: FloatArray) -> IndexArray:
@@ -232,6 +225,8 @@ class _Rounder:
         blocks = (flat @ self._objective.problem.basis).reshape(len(trials), len(rows), -1)
         least, taken = self._value * (1 - bearable), False
         for trial, block in zip(trials, blocks, strict=True):
+            if not self._objective.problem.replicates and self._repeats(rows, trial):
+                continue
             changed = self._rows.copy()
             changed[rows] = block
             if np.isfinite(block).all() and (value := self._objective.value(changed)) >= least:
@@ -240,6 +235,10 @@ class _Rounder:
                 if bearable < 1:
                     break
         return taken
+
+    def _repeats(self, rows: IndexArray, trial: FloatArray) -> bool:
+        settings = np.vstack([np.delete(self.settings, rows, axis=0), trial])
+        return len(np.unique(settings, axis=0)) < len(settings)
 
 
 def _has_levels(factor: Factor) -> bool:

@@ -1,4 +1,4 @@
-"""The quality of exact designs, beside pyoptex given the same time. About six minutes in all.
+"""The quality of exact designs, beside pyoptex given the same time. About seven minutes in all.
 
 python benchmarks/exact.py [SECTION...] [--peer PYTHON] [--seeds 3]
 

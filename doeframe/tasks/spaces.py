@@ -142,7 +142,9 @@ class ListSpace(Space):
 
     def _wide(self, clock: Clock) -> tuple[Listing, float]:
         if self._widened is None:
-            climb = self.movable and not self.request.experiment.spec.has_fixed_blocks
+            # A sensitivity is convex in a factor of degree 1, so on a box it peaks at a corner.
+            climb = self.movable and self.freedom.is_curved
+            climb &= not self.request.experiment.spec.has_fixed_blocks
             self._widened = (
                 widened(self._listed, self.freedom, clock) if climb else (self._listed, 1.0)
             )
@@ -171,7 +173,9 @@ class ListSpace(Space):
         listing, excess = self._wide(clock)
         beyond = own[listing.positions(own) < 0]
         experiment = self.request.experiment
-        if self.movable and self.freedom.is_coarse and experiment.spec.has_fixed_blocks:
+        fixed_blocks = experiment.spec.has_fixed_blocks
+        between = self.movable and (self.freedom.is_coarse or not fixed_blocks)
+        if between and fixed_blocks:
             listing = listing.including(
                 np.vstack([beyond, experiment.sample_region(_BLOCK_SAMPLE)])
             )
@@ -183,7 +187,7 @@ class ListSpace(Space):
                 listing, height = listing.including(beyond), 1.0
             excess = max(excess, height)
         off_list = len(beyond) > 0 or self.movable
-        covered = _covering(self.candidates.description, between=self.movable, own=off_list)
+        covered = _covering(self.candidates.description, between=between, own=off_list)
         problem, relaxation = listing.problem, listing.relaxation(clock)
         certificate = relaxation.certificate
         if certificate is None:

@@ -39,7 +39,8 @@ def finished_runs(
     each = _Finisher(freedom, DesignValue(problem, grouping=grouping), plots)
     if not (start := each.value(settings)) > 0:
         return settings
-    if not problem.replicates:
+    at_best = start >= (ceiling or np.inf) * (1 - _SAME_DESIGN) and not freedom.is_curved
+    if at_best or not problem.replicates:
         return each.rounded(settings, FAITHFUL, settings)
     together, points, runs = each.merged(settings)
     moved = together.ascended(points, clock)[runs]

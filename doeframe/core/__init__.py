@@ -1,6 +1,5 @@
 """Interfaces, results, certificates, linear algebra and errors: all that a plugin may import."""
 
-from doeframe.core import grid, grouping, initializer, model, refiner
 from doeframe.core.arrays import FloatArray, IndexArray
 from doeframe.core.clock import Clock
 from doeframe.core.criterion import Criterion, Determinant, InverseTrace
@@ -15,9 +14,9 @@ from doeframe.core.errors import (
     listed,
     unknown_name,
 )
-from doeframe.core.grid import *  # noqa: F403
-from doeframe.core.grouping import *  # noqa: F403
-from doeframe.core.initializer import *  # noqa: F403
+from doeframe.core.grid import FactorGrid, GridConstraint
+from doeframe.core.grouping import Grouping, design_information, grouped_information
+from doeframe.core.initializer import Initializer, whitening_basis
 from doeframe.core.linalg import (
     estimable_solve,
     gram,
@@ -27,27 +26,36 @@ from doeframe.core.linalg import (
     square_root,
     squared_norms,
 )
-from doeframe.core.model import *  # noqa: F403
+from doeframe.core.model import (
+    MOST_MODEL_TERMS,
+    BoundModel,
+    Expression,
+    Factor,
+    Factors,
+    RegressionModel,
+    TermDetail,
+)
 from doeframe.core.problem import Certificate, Problem
 from doeframe.core.progress import report_progress
-from doeframe.core.refiner import *  # noqa: F403
+from doeframe.core.refiner import GridRefiner, GridSearch, Refinement, Refiner, Search
 from doeframe.core.region import Region
 from doeframe.core.regressors import ArrayRegressors, Regressors
 from doeframe.core.relaxation import Relaxation, efficient_rounding
 from doeframe.core.results import OPTIMALITY_GAP, ApproximateDesign, ExactDesign, Status, Subset
 from doeframe.core.rows import Leaders, Rows, highest, merge_leaders
 from doeframe.core.solver import Solution, Solver
-from doeframe.core.span import RANK_TOLERANCE, Span
+from doeframe.core.span import Span
 from doeframe.core.spectral import SpectralCriterion
 from doeframe.core.survey import Survey
 from doeframe.core.threads import thread_count, threaded_map
 from doeframe.core.worst_case import LargestVariance, LeastEigenvalue
 
 __all__ = [
+    "MOST_MODEL_TERMS",
     "OPTIMALITY_GAP",
-    "RANK_TOLERANCE",
     "ApproximateDesign",
     "ArrayRegressors",
+    "BoundModel",
     "Certificate",
     "Clock",
     "Criterion",
@@ -57,8 +65,17 @@ __all__ = [
     "Ellipsoid",
     "EllipsoidAdapter",
     "ExactDesign",
+    "Expression",
+    "Factor",
+    "FactorGrid",
+    "Factors",
     "FloatArray",
+    "GridConstraint",
+    "GridRefiner",
+    "GridSearch",
+    "Grouping",
     "IndexArray",
+    "Initializer",
     "InputError",
     "InverseTrace",
     "LargestVariance",
@@ -66,10 +83,14 @@ __all__ = [
     "LeastEigenvalue",
     "PluginError",
     "Problem",
+    "Refinement",
+    "Refiner",
     "Region",
+    "RegressionModel",
     "Regressors",
     "Relaxation",
     "Rows",
+    "Search",
     "SingularError",
     "Solution",
     "Solver",
@@ -78,10 +99,13 @@ __all__ = [
     "Status",
     "Subset",
     "Survey",
+    "TermDetail",
     "counted",
+    "design_information",
     "efficient_rounding",
     "estimable_solve",
     "gram",
+    "grouped_information",
     "highest",
     "inverse_root",
     "inverse_roots",
@@ -94,9 +118,5 @@ __all__ = [
     "thread_count",
     "threaded_map",
     "unknown_name",
+    "whitening_basis",
 ]
-__all__ += grid.__all__
-__all__ += grouping.__all__
-__all__ += initializer.__all__
-__all__ += model.__all__
-__all__ += refiner.__all__

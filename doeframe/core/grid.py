@@ -9,8 +9,6 @@ from numpy.typing import NDArray
 
 from doeframe.core.arrays import FloatArray, IndexArray
 
-__all__ = ["FactorGrid", "GridConstraint"]
-
 # Rounds of redrawing the factors of a broken constraint, before a random point is given up.
 _REDRAWS = 200
 

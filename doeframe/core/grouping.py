@@ -8,8 +8,6 @@ from doeframe.core.arrays import FloatArray, IndexArray
 from doeframe.core.linalg import gram
 from doeframe.core.problem import Problem
 
-__all__ = ["Grouping", "design_information", "grouped_information"]
-
 
 @dataclass(frozen=True)
 class Grouping:

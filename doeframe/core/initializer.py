@@ -11,8 +11,6 @@ from doeframe.core.region import Region
 from doeframe.core.regressors import Regressors
 from doeframe.core.span import Span
 
-__all__ = ["Initializer", "whitening_basis"]
-
 
 class Initializer(ABC):
     """Chooses a subset of rows: an answer for `select`, a start for solvers and refiners.

@@ -12,16 +12,6 @@ import numpy as np
 from doeframe.core.arrays import FloatArray
 from doeframe.core.errors import InputError
 
-__all__ = [
-    "MOST_MODEL_TERMS",
-    "BoundModel",
-    "Expression",
-    "Factor",
-    "Factors",
-    "RegressionModel",
-    "TermDetail",
-]
-
 # A design for more terms needs more runs than an experiment has, and hours of search.
 MOST_MODEL_TERMS = 1000
 

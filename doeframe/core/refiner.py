@@ -13,8 +13,6 @@ from doeframe.core.grouping import Grouping, design_information
 from doeframe.core.problem import Problem
 from doeframe.core.relaxation import Relaxation
 
-__all__ = ["GridRefiner", "GridSearch", "Refinement", "Refiner", "Search"]
-
 
 @dataclass(frozen=True)
 class Search:

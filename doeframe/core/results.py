@@ -171,13 +171,15 @@ class ApproximateDesign(Result):
     status: Status
     criterion: str
     passes: int
-    _rows: FloatArray = field(kw_only=True)
-    _criterion: Criterion = field(kw_only=True)
+    _rows: FloatArray | None = field(default=None, kw_only=True)
+    _criterion: Criterion | None = field(default=None, kw_only=True)
 
     def round(self, runs: int) -> ExactDesign:
         """Turn the weights into `runs` runs by efficient rounding. `exact` searches for better."""
         if isinstance(runs, bool) or not isinstance(runs, int | np.integer) or runs < 1:
             raise InputError(f"runs must be a whole number of at least 1, not {runs!r}.")
+        if self._rows is None or self._criterion is None:
+            raise InputError("A loaded design has no regressors to round with. Call `approximate`.")
         counts = efficient_rounding(self._rows, self.weights, int(runs))
         value = self._criterion.value(gram(self._rows, counts / runs))
         if value == 0:

@@ -239,7 +239,7 @@ def test_kernels_compile_with_one_notice_and_without_a_cache(tmp_path):
     (tmp_path / "script.py").write_text(
         "from doeframe.core import Clock\n"
         "from doeframe.core.progress import watch_progress\n"
-        "from doeframe_plugins.exact.compiled import compiling, kernel\n"
+        "from doeframe_plugins.compiled import compiling, kernel\n"
         "@kernel\n"
         "def double(x): return 2 * x\n"
         "for _ in range(2):\n"

@@ -40,7 +40,7 @@ class Rex(PoolSolver):
             )
         with clock.paused():
             from doeframe_plugins.approximate.rex_kernel import sweep
-            from doeframe_plugins.exact.compiled import compiling
+            from doeframe_plugins.compiled import compiling
         rows, weights = np.array(state.pool.values, order="C"), state.weights.copy()
         factor, work = np.array(factor.T, order="C"), np.empty((2, size))
         inverse = np.eye(size)

@@ -9,7 +9,7 @@ B = 2d(u, v)·a(u, v) − d(u, u)·a(v, v) − d(v, v)·a(u, u).
 import math
 
 from doeframe.core import FloatArray, IndexArray
-from doeframe_plugins.exact.compiled import kernel, subroutine
+from doeframe_plugins.compiled import kernel, subroutine
 
 # No exchange may shrink the determinant to less than this part: M stays safely invertible.
 _LEAST_RATIO = 1e-6

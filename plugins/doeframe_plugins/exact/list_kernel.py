@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doeframe.core import FloatArray, IndexArray
-from doeframe_plugins.exact.compiled import kernel, subroutine
+from doeframe_plugins.compiled import kernel, subroutine
 from doeframe_plugins.exact.steps import (
     BEST_STEP,
     CLEAR_GAIN,

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doeframe.core import FloatArray, IndexArray
-from doeframe_plugins.exact.compiled import subroutine
+from doeframe_plugins.compiled import subroutine
 
 # Single precision where that is enough, which doubles the speed.
 Table: TypeAlias = NDArray[np.floating[Any]]

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from doeframe.core import Clock, GridSearch, IndexArray, Rows, Search
+from doeframe_plugins.compiled import compiling
 from doeframe_plugins.exact.candidates import Candidates, Listed, Neighbours, Streamed
-from doeframe_plugins.exact.compiled import compiling
 from doeframe_plugins.exact.episodes import Plan, best_of_episodes
 from doeframe_plugins.exact.grid_walker import GridWalker, layout_of
 from doeframe_plugins.exact.list_walker import ListWalker

@@ -13,7 +13,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from doeframe.core import FloatArray, IndexArray
-from doeframe_plugins.exact.compiled import kernel
+from doeframe_plugins.compiled import kernel
 from doeframe_plugins.exact.proof.bounds import determinant_bound, fill, tighten, trace_bound
 from doeframe_plugins.exact.proof.relaxation import (
     add_outer,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from doeframe.core import Clock, FloatArray, IndexArray, highest, thread_count, threaded_map
-from doeframe_plugins.exact.compiled import compiling
+from doeframe_plugins.compiled import compiling
 from doeframe_plugins.exact.proof.nodes import CLOSED, Instance, Nodes, visit
 
 # Bytes for open nodes. Only the part in use is ever touched.

@@ -1,4 +1,4 @@
-"""Time to a certified approximate design, in passes: `python benchmarks/approximate.py [SET...]`."""
+"""Time to a certified approximate design: `python benchmarks/approximate.py [SET...]`."""
 
 import sys
 

@@ -1,5 +1,7 @@
 """The `doeframe` command. Each subcommand is the function `command` of the module of its name."""
 
+import atexit
+import gc
 import os
 from importlib import import_module
 from typing import Annotated
@@ -35,6 +37,11 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, and exit."""
+    if arguments is None:
+        # The process is ours. Collecting garbage among the imports' objects, and again at exit,
+        # would take a fifth of a short command's time.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     app = typer.Typer(
         callback=_options,
         add_completion=False,

@@ -1,5 +1,6 @@
 """The one view that algorithms have of data: fetch rows, or map over blocks and reduce."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
@@ -95,16 +96,20 @@ class Regressors(ABC):
         if not self.in_memory and rows.values.size <= _REMEMBERED_ELEMENTS:
             self._remembered = rows.union(self._remembered)[: _REMEMBERED_ELEMENTS // self.shape[1]]
 
-    def map_reduce(self, function: BlockFunction[Answer], combine: Combine[Answer]) -> Answer:
+    def map_reduce(
+        self, function: BlockFunction[Answer], combine: Combine[Answer], *, revealing: bool = False
+    ) -> Answer:
         """One pass: `function(block, first_index)` on every block, the answers joined in order.
 
         `function` must not change its block. `combine(earlier, later)` must be associative.
+        `revealing` promises that `function` gives a number which is finite only if its whole block
+        is. That saves the first pass a reading of its own for NaN.
 
         >>> ArrayRegressors(np.ones((5, 2))).map_reduce(lambda block, _: block.sum(0), np.add)
         array([5., 5.])
         """
         if not self._checked:
-            function = partial(_checking, function, self.terms)
+            function = partial(_checking_after if revealing else _checking, function, self.terms)
         self._passes += 1
         answer = self._map_reduce(function, combine)
         self._checked = True
@@ -249,6 +254,15 @@ def _checking(
 ) -> Answer:
     _require_finite(block, range(start, start + len(block)), terms)
     return function(block, start)
+
+
+def _checking_after(
+    function: BlockFunction[Answer], terms: Sequence[str], block: FloatArray, start: int
+) -> Answer:
+    answer = function(block, start)
+    if not (isinstance(answer, float) and math.isfinite(answer)):
+        _require_finite(block, range(start, start + len(block)), terms)
+    return answer
 
 
 def _require_finite(block: FloatArray, indices: range | IndexArray, terms: Sequence[str]) -> None:

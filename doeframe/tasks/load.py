@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from doeframe.core import Ellipsoid, ExactDesign, InputError, Status, Subset
+from doeframe.core import ApproximateDesign, Ellipsoid, ExactDesign, InputError, Status, Subset
 from doeframe.core.results import FORMAT, Result
 from doeframe.report.design import Design
 from doeframe.tables import read_text
@@ -20,7 +20,7 @@ def load(path: str | os.PathLike[str]) -> Result:
 
     A `Design` comes back whole, without the files that it was made from.
     ``evaluate(result.spec, result.runs)`` then computes its value and its bound afresh.
-    A `Subset`, an `ExactDesign` and an `Ellipsoid` load too.
+    A `Subset`, an `ExactDesign`, an `ApproximateDesign` and an `Ellipsoid` load too.
     """
     try:
         saved = json.loads(read_text(path))
@@ -36,9 +36,9 @@ def load(path: str | os.PathLike[str]) -> Result:
     try:
         if "spec" in saved and "runs" in saved:
             return Design.from_dict(saved)
-        for kind in (Ellipsoid, Subset, ExactDesign):
+        for kind in (Ellipsoid, Subset, ApproximateDesign, ExactDesign):
             names = [item.name for item in fields(kind) if not item.name.startswith("_")]
-            if saved.keys() >= set(names) and "weights" not in saved:
+            if saved.keys() >= set(names):
                 return kind(**{name: _restored(name, saved) for name in names})
     except KeyError as error:
         raise InputError(f"{path} is damaged: it lacks the key {error}.") from None

@@ -2,10 +2,10 @@ import operator
 
 import numpy as np
 import pytest
-from sets import grid, normal_set
 
 from doeframe.core import ArrayRegressors, Clock, Span, gram
 from doeframe.core.span import describe_dependencies
+from sets import grid, normal_set
 
 
 @pytest.mark.parametrize("block_rows", [1, 7, 1000])

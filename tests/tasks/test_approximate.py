@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 from numpy.polynomial import legendre
 from scipy.optimize import linprog
-from sets import grid, normal_set, quadratic
 
 import doeframe
 from doeframe import approximate, efficiency_bound
 from doeframe.core import Solution, gram
 from doeframe.core.progress import watch_progress
+from sets import grid, normal_set, quadratic
 
 SQUARE, CUBE = quadratic(grid(3, 2)), quadratic(grid(3, 3))
 
@@ -73,7 +73,7 @@ CRITERIA = [
 ]
 
 
-@pytest.mark.parametrize("criterion", CRITERIA, ids=str)
+@pytest.mark.parametrize("criterion", CRITERIA)
 @pytest.mark.parametrize("name", SETS)
 def test_every_criterion_is_certified_on_a_small_support(name, criterion):
     size = SETS[name].shape[1]

@@ -80,7 +80,6 @@ def test_the_bound_is_from_the_approximate_optimum():
         RootMeanSquare(),
         Roundness(),
     ],
-    ids=str,
 )
 @pytest.mark.parametrize(("replicates", "existing"), [(True, 0), (False, 2)])
 def test_every_criterion_reaches_the_enumerated_optimum(criterion, replicates, existing):

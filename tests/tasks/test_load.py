@@ -47,6 +47,7 @@ def test_a_design_loads_whole_without_its_files(tmp_path, monkeypatch, more):
     [
         lambda: doeframe.select(POINTS),
         lambda: doeframe.exact(POINTS, 5),
+        lambda: doeframe.approximate(POINTS),
         lambda: doeframe.mvee(POINTS),
         lambda: doeframe.mvee(POINTS[:1]),
     ],

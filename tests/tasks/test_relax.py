@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from sets import normal_set
 
 from doeframe.core import ArrayRegressors, Criterion, Problem, Region, Solver, gram
 from doeframe.registry import resolve
 from doeframe.tasks.relax import relax
+from sets import normal_set
 
 
 def prepared(regressors, criterion, **options):

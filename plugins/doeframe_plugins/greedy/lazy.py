@@ -45,7 +45,8 @@ class LazySearch:
         count, columns = remaining.shape
         in_memory = remaining.regressors.in_memory
         # More rows save passes, which cost more on a stream; they stay within 8 MB.
-        self._size = max(1000, min(count // (128 if in_memory else 25), (1 << 20) // columns))
+        share = min(count // (128 if in_memory else 25), (1 << 20) // columns)
+        self._size = max(1000, min(25 * columns, 2500), share)
         self._all = Ledger(remaining.regressors, complement) if in_memory else None
         # What the rows outside stay under: this leverage, or else the rank of the last row inside.
         self._leverage_outside: float | None = None

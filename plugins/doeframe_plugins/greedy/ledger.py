@@ -12,7 +12,7 @@ from doeframe_plugins.greedy.complement import Complement
 _CANCELLED = 1e-3
 
 # Elements in a tile's product, which stays in cache.
-_TILE = 1 << 17
+_TILE = 1 << 18
 
 # Elements of projected rows that may be stored (28 MB).
 _STORED = 7 << 19
@@ -84,7 +84,8 @@ class Ledger:
     def _project(self, root: FloatArray) -> None:
         parts = np.empty((len(self._regressors), root.shape[1]))
         self._fresh = self._pass(partial(self._store, parts), root)
-        self._regressors = ArrayRegressors(parts)
+        # Four equal blocks keep the threads equally busy.
+        self._regressors = ArrayRegressors(parts, block_rows=len(parts) // 4 + 1)
         self._projection = root if self._projection is None else self._projection @ root
         self._complement = Complement(np.eye(root.shape[1]))
 
@@ -92,7 +93,7 @@ class Ledger:
         self, update: Callable[[FloatArray, FloatArray, slice], None], matrix: FloatArray
     ) -> float:
         """Update every row's residual, and return the largest."""
-        step = max(512, _TILE // min(matrix.shape))
+        step = max(512, _TILE // min(*matrix.shape, 8))
 
         def of_block(block: FloatArray, start: int) -> float:
             with np.errstate(all="ignore"):  # ranking refuses an overflow
@@ -101,14 +102,14 @@ class Ledger:
                     update(matrix, tile, slice(start + first, start + first + len(tile)))
             return float(self._residuals[start : start + len(block)].max())
 
-        return self._regressors.map_reduce(of_block, max)
+        return self._regressors.map_reduce(of_block, max, revealing=True)
 
     def _lower(self, directions: FloatArray, tile: FloatArray, where: slice) -> None:
         self._residuals[where] -= squared_parts(directions, tile)
 
     def _reset(self, root: FloatArray, tile: FloatArray, where: slice) -> None:
         if self._complement.untouched:
-            np.vecdot(tile, tile, out=self._residuals[where])
+            np.einsum("ij,ij->i", tile, tile, out=self._residuals[where])
         else:
             self._residuals[where] = squared_parts(root.T, tile)
 

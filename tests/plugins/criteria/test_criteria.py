@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from sets import normal_set
 
 import doeframe
 from doeframe.core import ArrayRegressors, Criterion, Region, gram
 from doeframe.registry import resolve
+from sets import normal_set
 
 ROWS = normal_set(30, 4)
 M = gram(ROWS[:9]) / 9

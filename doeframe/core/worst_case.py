@@ -9,8 +9,9 @@ from doeframe.core.criterion import Criterion
 from doeframe.core.linalg import inverse_root, inverse_roots, required_root, squared_norms
 from doeframe.core.region import Region
 
-# A region of up to this many elements is held in memory, where a value costs one product.
+# So many elements of a region are held in memory for ranking designs.
 _HELD_ELEMENTS = 1 << 20
+_LOOKED_AT_FIRST = 256
 
 
 class LeastEigenvalue(Criterion):
@@ -55,10 +56,11 @@ class LargestVariance(Criterion):
         return 0.0 if root is None else len(root) / self.region.maximum(self.basis @ root)[0]
 
     def values(self, stack: FloatArray) -> FloatArray:
-        """For ranking designs: the maximum is over the region's listed points alone."""
+        """For ranking designs: the maximum is over the listed points that memory holds."""
         roots, sound = inverse_roots(stack)
         values = np.zeros(len(stack))
-        values[sound] = [len(root) / self._listed(root) for root in roots]
+        stretches = np.linalg.eigvalsh(roots.transpose(0, 2, 1) @ roots)[:, -1]
+        values[sound] = stack.shape[-1] / np.array([*map(self._largest_held, roots, stretches)])
         return values
 
     def gradient(self, information: FloatArray) -> FloatArray:
@@ -77,14 +79,15 @@ class LargestVariance(Criterion):
         worst: FloatArray = np.vstack([self.region.maximum(root)[1], listed]) @ self.basis
         return worst
 
-    def _listed(self, root: FloatArray) -> float:
-        if self._held is None:
-            return float(self.region.points.largest(self.basis @ root, 1)[1][0])
-        return float(squared_norms(self._held, root).max())
+    def _largest_held(self, root: FloatArray, stretch: float) -> float:
+        """A point's variance is at most `stretch` times its squared length: few need a look."""
+        points, lengths = self._held
+        largest = float(squared_norms(points[:_LOOKED_AT_FIRST], root).max())
+        rivals = points[_LOOKED_AT_FIRST : np.searchsorted(-lengths, -largest / stretch)]
+        return float(squared_norms(rivals, root).max(initial=largest))
 
     @cached_property
-    def _held(self) -> FloatArray | None:
-        points = self.region.points
-        if len(points) * points.shape[1] > _HELD_ELEMENTS:
-            return None
-        return points.transformed(self.basis).take(np.arange(len(points)))
+    def _held(self) -> tuple[FloatArray, FloatArray]:
+        """The region's longest rows in this basis, and their squared lengths, falling."""
+        rows, lengths = self.region.points.largest(self.basis, _HELD_ELEMENTS // len(self.basis))
+        return rows.values @ self.basis, lengths

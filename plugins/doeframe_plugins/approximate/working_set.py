@@ -35,9 +35,9 @@ class WorkingSet(PoolSolver):
         criterion = state.problem.criterion
         if isinstance(criterion, LargestVariance):
             equivalent = _by_equivalence(state, criterion, gap, clock)
-            if equivalent is not None and equivalent.gap <= gap:
-                yield equivalent
-                return
+            if equivalent is not None:
+                state = equivalent
+                yield state
         best = state
         for best in Rounds(state, gap, clock):
             yield best

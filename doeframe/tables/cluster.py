@@ -33,7 +33,7 @@ def use_scheduler(address: str | None) -> Iterator[None]:
     except (OSError, ValueError, TypeError) as error:
         raise InputError(
             f"Cannot reach a Dask scheduler at {address!r} ({error}). Give the address that "
-            "`dask scheduler` prints, such as tcp://10.0.0.1:8786."
+            "`dask scheduler` prints, such as tcp://127.0.0.1:8786."
         ) from None
     with client:
         if not client.nthreads():

@@ -121,6 +121,7 @@ def _head(schema: Any, keys: dict[str, Any], name: str) -> Table:
     saved_index = (schema.pandas_metadata or {}).get("index_columns", ())
     labels = tuple(column for column in head.columns if column in saved_index)
     texts = [field.name.strip() for field in schema if "string" in str(field.type)]
+    texts += [key for key, value in keys.items() if isinstance(value, str)]
     # With no rows, a column of objects could not show that it holds text.
     frame = head.frame.astype({column: "string" for column in texts if column in head.columns})
     return replace(head, frame=frame, labels=labels)

@@ -121,7 +121,7 @@ def _surface(
     image: ScalarMappable
     if shares.ndim == 2 and min(shares.shape) > 20:
         image = axes.contourf(across, up, shares, levels, cmap=WARMS, zorder=0)
-        image.set_rasterized(True)
+        axes.set_rasterization_zorder(0.1)
     else:
         image = axes.scatter(
             across, up, 150, shares, cmap=WARMS, vmin=levels[0], vmax=levels[-1], rasterized=True

@@ -23,7 +23,8 @@ def python(folder, *arguments):
 
 
 def design_row(folder, name, spec, target, repeats):
-    call = partial(python, folder, "-m", "doeframe", "design", spec, "--json", "-o", "runs.csv")
+    options = ["--json", "--force", "-o", "runs.csv"]
+    call = partial(python, folder, "-m", "doeframe", "design", spec, *options)
     seconds, process = timed(call, repeats)
     bound = json.loads(process.stdout)["efficiency_bound"]
     return name, f"{seconds:.2f} s", f"under {target} s", f"{bound:.4f}"

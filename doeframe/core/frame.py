@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from doeframe.core.arrays import FloatArray
+from doeframe.core.linalg import column_peaks
 from doeframe.core.span import RANK_TOLERANCE
 
 # A coordinate is trusted to this many units in its last place: few enough to keep real detail far
@@ -32,12 +33,12 @@ class Frame:
     @classmethod
     def of(cls, points: FloatArray, origin: FloatArray) -> Self:
         moved = points - origin
-        noise = _LAST_PLACES * np.finfo(float).eps * np.abs(points).max(axis=0)
-        resolution = noise + RANK_TOLERANCE * np.abs(moved).max(axis=0)
+        noise = _LAST_PLACES * np.finfo(float).eps * column_peaks(points)
+        resolution = noise + RANK_TOLERANCE * column_peaks(moved)
         units = np.where(resolution > 0, resolution, 1.0)
         left, values, right = np.linalg.svd(moved / units, full_matrices=False)
         # A direction is real if some point goes further along it than rounding could take it.
-        real = np.abs(left).max(axis=0) * values > np.abs(right).sum(axis=1)
+        real = column_peaks(left) * values > np.abs(right).sum(axis=1)
         spreads, right = values[real, None] / np.sqrt(len(points)), right[real]
         return cls(origin, (right / spreads / units).T, right * spreads * units, resolution)
 

@@ -29,6 +29,12 @@ def squared_norms(rows: FloatArray, matrix: FloatArray | None = None) -> FloatAr
     return norms
 
 
+def column_peaks(rows: FloatArray) -> FloatArray:
+    """The largest magnitude in each column. NumPy is slow to reduce across short rows."""
+    peaks: FloatArray = np.abs(rows.T, order="C" if rows.shape[1] < 16 else "K").max(axis=1)
+    return peaks
+
+
 def gram(rows: FloatArray, weights: FloatArray | None = None) -> FloatArray:
     """Σ wᵢ fᵢfᵢ′ over the rows fᵢ, exactly symmetric; the weights default to 1."""
     if weights is not None:

@@ -162,7 +162,10 @@ class ArrayRegressors(Regressors):
         self._block_rows = block_rows or max(1, BLOCK_ELEMENTS // array.shape[1])
 
     def _take(self, indices: IndexArray) -> FloatArray:
-        return np.ascontiguousarray(self._array[indices], dtype=float)
+        # `take` is quicker than indexing, but would copy the whole of a strided array.
+        plain = self._array.flags.c_contiguous
+        rows = self._array.take(indices, axis=0) if plain else self._array[indices]
+        return np.ascontiguousarray(rows, dtype=float)
 
     def _map_reduce(self, function: BlockFunction[Answer], combine: Combine[Answer]) -> Answer:
         starts = range(0, len(self), self._block_rows)

@@ -25,10 +25,10 @@ class Rows:
     def union(self, other: "Rows") -> Self:
         """These rows, then those of `other` that are new."""
         known = np.sort(np.append(self.indices, np.iinfo(np.intp).max))
-        new = known[np.searchsorted(known, other.indices)] != other.indices
+        new = np.flatnonzero(known[np.searchsorted(known, other.indices)] != other.indices)
         return type(self)(
             np.concatenate([self.indices, other.indices[new]]),
-            np.concatenate([self.values, other.values[new]]),
+            np.concatenate([self.values, other.values.take(new, axis=0)]),
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from doeframe.core.arrays import FloatArray
 from doeframe.core.errors import listed
+from doeframe.core.linalg import column_peaks
 
 # With columns of equal length, a singular value this small beside the largest counts as zero:
 # fewer than four digits would survive a solve.
@@ -34,7 +35,7 @@ class Span:
         count, size = rows.shape
         if count == 0:
             return cls(np.ones(size), np.zeros(size), np.eye(size))
-        peak = np.abs(rows).max(axis=0)
+        peak = column_peaks(rows)
         peak[peak == 0] = 1.0
         scaled = rows / peak  # so that no square overflows
         moments = scaled.T @ scaled / count

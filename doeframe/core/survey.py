@@ -17,6 +17,11 @@ def pool_size(shape: tuple[int, int]) -> int:
     return max(min(count // 50, (1 << 21) // size, 50_000), 2000, min(40 * size, 20_000))
 
 
+def is_small(shape: tuple[int, int]) -> bool:
+    """Whether it is quicker to work on all the rows than to choose a pool of them."""
+    return shape[0] <= 4 * pool_size(shape)
+
+
 @dataclass(frozen=True)
 class Survey:
     """A sample of the candidates with those that stand out from it, and their span.
@@ -35,7 +40,7 @@ class Survey:
             return Span.of(rows.values if existing is None else np.vstack([rows.values, existing]))
 
         size = pool_size(regressors.shape)
-        if len(regressors) <= 4 * size:
+        if is_small(regressors.shape):
             rows = regressors.sample(len(regressors))
             return cls(rows, span_of(rows))
         rows = regressors.sample(max(2000, 20 * regressors.shape[1]))

@@ -24,7 +24,7 @@ from doeframe.core import (
 )
 from doeframe.core.ellipsoid import locate
 from doeframe.core.frame import Frame
-from doeframe.core.survey import pool_size
+from doeframe.core.survey import is_small
 from doeframe.registry import Request, name_of, resolve
 from doeframe.tasks.blas import single_blas_thread
 from doeframe.tasks.inputs import Data, Seed, as_generator, as_positive, as_regressors, passes_of
@@ -93,7 +93,7 @@ def mvee(
 
 def _telling_points(points: Regressors, adapter: EllipsoidAdapter) -> tuple[Rows, FloatArray]:
     """Points that have the hull and the extremes of the whole set, and the adapter's origin."""
-    small = len(points) <= 4 * pool_size(points.shape)
+    small = is_small(points.shape)
     rows = points.sample(len(points) if small else 2000)
     origin = np.asarray(adapter.origin(rows.values), dtype=float)
     if not small:

@@ -67,12 +67,15 @@ class Rounds:
         """The rows between their bounds, some of the last round's, and the worst violators."""
         state = self._state
         weights, scores, size = state.weights, state.sensitivities, state.problem.size
+        if not (len(self._free) or self._degenerate or state.cap < np.inf) and state.gap > 0.1:
+            # With few parameters, the rows of highest leverage often hold the whole support.
+            count = min(self._quota + len(weights) // 100, 2 * self._quota)
+            if count + size <= _FEW_ROWS:
+                return np.union1d(
+                    np.flatnonzero(weights), highest(squared_norms(state.pool.values), count)
+                )
         if len(weights) <= _FEW_ROWS:
-            if len(self._free) or self._degenerate or state.cap < np.inf:
-                return np.arange(len(weights))
-            # The rows of highest leverage usually hold the whole support.
-            leverages = np.where(weights > 0, np.inf, squared_norms(state.pool.values))
-            return highest(leverages, self._quota + int(np.count_nonzero(weights)))
+            return np.arange(len(weights))
         empty, full = weights == 0, weights >= state.cap
         free = ~empty & ~full
         # Where the optimum is not unique, half of all rows violate by a little. If those outside
@@ -104,7 +107,9 @@ class Rounds:
         count, size = problem.rows.shape
         if count == 0 or not 0 < problem.mass < count * problem.cap * (1 - 1e-12):
             return state
-        last = len(state.weights) <= max(count, _FEW_ROWS) or state.gap < 30 * self._goal
+        # On few rows, more digits cost less than another round.
+        few = count <= _FEW_ROWS and not self._degenerate
+        last = few or len(state.weights) <= max(count, _FEW_ROWS) or state.gap < 30 * self._goal
         gap = self._goal / 4 if last else min(state.gap / 30, 0.03)
         too_many, self._reached = count > _MOST_NEWTON_ROWS, 0.0
         if not self._kinked and count > _FEW_ROWS and (too_many or not self._newton):

@@ -6,7 +6,7 @@ tr(QS) ≤ 1, so det Q ≤ det(dS)⁻¹. The ellipsoid of dS is therefore never 
 
 import numpy as np
 
-from doeframe.core import EllipsoidAdapter, FloatArray, gram
+from doeframe.core import EllipsoidAdapter, FloatArray, gram, squared_norms
 
 
 class Free(EllipsoidAdapter):
@@ -16,7 +16,7 @@ class Free(EllipsoidAdapter):
 
     def origin(self, sample: FloatArray) -> FloatArray:
         # A point of the set is exactly in its hull, which a rounded mean is not.
-        return np.array(sample[np.abs(sample - sample.mean(axis=0)).max(axis=1).argmin()])
+        return np.array(sample[squared_norms(sample - sample.mean(axis=0)).argmin()])
 
     def regressors(self, coordinates: FloatArray) -> FloatArray:
         return np.column_stack([coordinates, np.ones(len(coordinates))])

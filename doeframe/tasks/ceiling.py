@@ -26,7 +26,10 @@ def ceiling_of(plan: Plan) -> Ceiling:
         replicates=experiment.spec.replicates or plan.weights is not None or _repeats(plan),
         clock=clock,
     )
-    return space.ceiling(own, clock)
+    ceiling = space.ceiling(own, clock)
+    if clock.interrupted:  # an evaluation has no status that could say so
+        raise KeyboardInterrupt
+    return ceiling
 
 
 def _repeats(plan: Plan) -> bool:

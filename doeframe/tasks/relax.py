@@ -32,8 +32,9 @@ def relax(
     """The optimal weights, with existing runs and the cap that no replicates implies.
 
     With the defaults the answer depends on the problem alone, so all tasks give the same ceiling.
+    A caller that gives no clock has no status to tell of Ctrl-C, which is then raised as usual.
     """
-    clock = clock or Clock()
+    watched, clock = clock is not None, clock or Clock()
     rng = rng or np.random.default_rng(0)
     with clock.paused():
         solver = solver or resolve(Solver, "working-set")
@@ -45,6 +46,8 @@ def relax(
         sound = problem.criterion.value(problem.information(problem.regressors.take(chosen))) > 0
         start = chosen if sound else np.union1d(chosen, start)
     solution = solver.solve(problem, start, tol=tol, clock=clock, rng=rng)
+    if clock.interrupted and not watched:
+        raise KeyboardInterrupt
     return _verified(problem, solution, name_of(solver))
 
 

@@ -6,6 +6,7 @@ import pytest
 
 import doeframe
 from doeframe import mvee
+from doeframe.core.progress import watch_progress
 
 RNG = np.random.default_rng(0)
 TURN = np.linalg.qr(RNG.normal(size=(5, 5)))[0]
@@ -80,6 +81,14 @@ def test_support_points_are_on_the_boundary():
     found = mvee(CLOUD, initializer="kym-original", rng=0)
     moved = CLOUD[found.support] - found.center
     assert np.sum(moved @ found.matrix * moved, axis=1) == pytest.approx(1, abs=1e-5)
+
+
+def test_control_c_ends_a_loop_of_calls():
+    def press_control_c(progress):
+        raise KeyboardInterrupt
+
+    with watch_progress(press_control_c), pytest.raises(KeyboardInterrupt):
+        mvee(CLOUD)
 
 
 def test_bad_input():

@@ -85,6 +85,14 @@ def test_every_criterion_is_certified_on_a_small_support(name, criterion):
     assert result.weights.sum() == pytest.approx(1, abs=1e-12)
 
 
+@pytest.mark.parametrize(("levels", "factors"), [(51, 2), (101, 2), (5, 3), (11, 3)])
+def test_no_dust_is_left_where_the_least_eigenvalue_is_multiple(levels, factors):
+    result = approximate(quadratic(grid(levels, factors)), criterion="E")
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(0.2, rel=1e-6)
+    assert result.weights.min() > 1e-5
+
+
 @pytest.mark.parametrize("method", ["working-set", "rex"])
 @pytest.mark.parametrize("criterion", "DAI")
 def test_weights_meet_the_equivalence_theorem_on_their_own(criterion, method):

@@ -10,6 +10,7 @@ from doeframe_plugins.approximate.ascent import ascend
 from doeframe_plugins.approximate.interior import follow_path
 from doeframe_plugins.approximate.models import Smooth, has_known_kinks
 from doeframe_plugins.approximate.restricted import Iterate, Restricted
+from doeframe_plugins.approximate.rounds import Rounds
 from doeframe_plugins.approximate.state import State
 from doeframe_plugins.approximate.support import reduce_support
 
@@ -41,9 +42,20 @@ def tidied(state: State, gap: float, ceiling: float, clock: Clock) -> State:
             if settled.gap <= gap and settled.value >= least:
                 return settled
         # At a kink or a singular optimum the gradient certifies nothing, but the old dual does.
-        if fallback is None and (bare := state.changed(between, trial, state.dual)).value >= least:
-            fallback = bare
+        if fallback is None:
+            bare = state.changed(between, trial, state.dual)
+            if 0 < bare.value < least and has_known_kinks(problem.criterion):
+                bare = _solved_again(bare, gap, clock)
+            fallback = bare if bare.value >= least else None
     return fallback or state
+
+
+def _solved_again(state: State, gap: float, clock: Clock) -> State:
+    """The best weights on the same support. At a kink, lost dust costs value at first order."""
+    support = np.flatnonzero(state.weights)
+    alone = State.of(state.problem, state.pool[support], state.weights[support])
+    alone = [alone, *Rounds(alone, gap / 10, clock)][-1]
+    return state.changed(support, alone.weights, state.dual)
 
 
 def _settled(problem: Restricted, weights: FloatArray, gap: float, clock: Clock) -> Iterate | None:

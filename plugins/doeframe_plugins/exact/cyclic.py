@@ -6,6 +6,7 @@ their own. Tabu search then goes on from the best of them, free to break the sym
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _ORDERS = np.array([3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47])
 
 # Moves that a step scores, steps without a new best, and a start's nominal seconds at most.
 _MOVES = 96
-_PATIENCE = 25
+_PATIENCE = 45
 _LONGEST = 0.25
 
 # With more runs than this, random starts do as well.
@@ -36,20 +37,33 @@ def like_factors(grid: FactorGrid) -> list[IndexArray]:
     return [np.array(factors) for factors in kinds.values() if len(factors) >= _ORDERS[0]]
 
 
-def cyclic_start(
+def cyclic_starts(
     walker: Walker,
     levels: IndexArray,
     kinds: list[IndexArray],
     pace: Pace,
     rng: np.random.Generator,
-) -> Leg:
-    """A good design whose cells are equal along the orbits of a random cyclic shift.
+) -> Iterator[Leg]:
+    """Good designs whose cells are equal along the orbits of one random cyclic shift.
 
     Only the factors in `kinds` move; the others keep the settings of random feasible points.
     """
+    order, orbits = _orbits(walker.objective.runs, [len(kind) for kind in kinds], rng)
+    while True:
+        yield _search(walker, levels, np.concatenate(kinds), order, orbits, pace, rng)
+
+
+def _search(
+    walker: Walker,
+    levels: IndexArray,
+    factors: IndexArray,
+    order: int,
+    orbits: IndexArray,
+    pace: Pace,
+    rng: np.random.Generator,
+) -> Leg:
+    """Tabu steps that change a whole orbit, from a random design with the symmetry."""
     objective, candidates = walker.objective, walker.candidates
-    factors = np.concatenate(kinds)
-    order, orbits = _orbits(objective.runs, [len(kind) for kind in kinds], rng)
     count = orbits.max() + 1
     firsts, columns = np.unravel_index(np.unique(orbits, return_index=True)[1], orbits.shape)
     choices = levels[factors[columns]]
@@ -75,7 +89,7 @@ def cyclic_start(
         new = candidates.rows(points.reshape(-1, len(levels))).reshape(len(tried), order, -1)
         forms = part.forms(rows, objective.factor, RIDGE)
         scores = change_scores(forms, new, rows[runs[tried]], is_moved[tried])
-        cost += 6e-4 + 3e-8 * new.size + len(forms) * 3e-10 * new.size * (part.terms + 4 * order)
+        cost += 4.5e-4 + new.size * (2.5e-8 + 3e-10 * len(forms) * (part.terms + 4 * order))
         chosen = int(np.argmax(scores.astype(np.float32)))
         if scores[chosen] <= 0:
             break
@@ -99,8 +113,10 @@ def _orbits(runs: int, sizes: list[int], rng: np.random.Generator) -> tuple[int,
     """A shift's order, and each cell's orbit under it, for kinds of factors of these sizes."""
     orders = _ORDERS[min(runs, max(sizes)) >= _ORDERS]
     # A shift that leaves little fixed is likelier to suit; one of order 3 is the slowest to search.
-    fixed = runs % orders + sum(size % orders for size in sizes)
-    weights = np.where(orders == 3, 0.5, 1.0) / (2 + fixed)
+    # A fixed factor is constant on each cycle of runs, so few cycles cannot tell many apart.
+    still = sum(size % orders for size in sizes)
+    crowding = np.maximum(still / (runs // orders), 1.0)
+    weights = np.where(orders == 3, 0.5, 1.0) / (2 + (runs % orders + still) * crowding)
     order = int(rng.choice(orders, p=weights / weights.sum()))
 
     def shift(length: int) -> IndexArray:

@@ -4,7 +4,7 @@ import itertools
 import math
 import threading
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ import numpy as np
 
 from doeframe.core import OPTIMALITY_GAP, Clock, IndexArray, report_progress, thread_count
 from doeframe_plugins.exact.regroup import is_permitted, kicked, random_design, traded
-from doeframe_plugins.exact.walker import Pace, Walker
+from doeframe_plugins.exact.walker import Leg, Pace, Walker
 
 # Values closer than this are one value, so that rounding never decides between designs.
 _SAME = 1e-9
@@ -23,6 +23,10 @@ _MOST_PATIENCE = 16
 
 # A kick starts from the last design that lost no more than about this share of the value.
 _SLACK = 0.002
+
+# If the walk from an opening gains less than this, its kind suits the problem: more are tried.
+_SUITED = 0.01
+_MORE_OPENINGS = 4
 
 # The search may end early once this many episodes, and at least half of all, found the best.
 _CONVINCING = 16
@@ -80,11 +84,16 @@ class _Run:
     def episode(self, number: int) -> Episode:
         """Walk from the start or a random design until the best has stood for long enough."""
         walker, rng = self.walker, np.random.default_rng([self.seed, number])
-        design, cost = (self.start, 0.0) if number == 0 else self._another_start(rng)
+        design, cost = self.start, 0.0
+        more: Iterator[Leg] = iter(())
+        if number:
+            design, cost, more = self._another_start(rng)
         best = Episode(design, cost=cost)
         if not self.plan.climb:
             patience = walker.patience * min((number + 1) & -(number + 1), _MOST_PATIENCE)
             self._wander(best, design, patience, rng)
+            if best.value <= walker.value(design) * (1 + _SUITED):
+                self._reopen(best, more, rng)
             design = best.design
         self._record(best, design, 0.0)
         legs, before = 0, -1.0
@@ -94,16 +103,27 @@ class _Run:
             self._record(best, leg.best, leg.cost)
         return best
 
-    def _another_start(self, rng: np.random.Generator) -> tuple[IndexArray, float]:
+    def _another_start(self, rng: np.random.Generator) -> tuple[IndexArray, float, Iterator[Leg]]:
+        """A start, its cost, and further openings of its kind."""
         walker, pace = self.walker, Pace(1, self.is_cut_short, tabu=False, fresh=True)
         if not (self.plan.restart and walker.objective.moves_whole):
             # Which design leads depends on timing, unless the episodes take turns.
             may_lead = self.clock.limited or not walker.concurrent
-            return kicked(walker, self.leader.design if may_lead else self.start, rng)
-        leg = walker.opening(pace, rng)
+            return *kicked(walker, self.leader.design if may_lead else self.start, rng), iter(())
+        openings = walker.openings(pace, rng)
+        leg = next(openings, None)
         if leg is None or not is_permitted(walker, leg.best):
-            leg = walker.walk(random_design(walker, self.start, rng), pace, rng)
-        return leg.best, leg.cost
+            leg, openings = walker.walk(random_design(walker, self.start, rng), pace, rng), iter(())
+        return leg.best, leg.cost, openings
+
+    def _reopen(self, best: Episode, openings: Iterator[Leg], rng: np.random.Generator) -> None:
+        for _ in range(_MORE_OPENINGS):
+            if self._is_over(best) or (leg := next(openings, None)) is None:
+                return
+            best.cost += leg.cost
+            if is_permitted(self.walker, leg.best):
+                self._record(best, leg.best, 0.0)
+                self._wander(best, leg.best, self.walker.patience // 4, rng)
 
     def _wander(
         self, best: Episode, design: IndexArray, patience: int, rng: np.random.Generator

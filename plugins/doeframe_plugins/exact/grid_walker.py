@@ -1,6 +1,7 @@
 """Legs of tabu search over the coordinates of a grid, for the determinant and for traces."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.linalg
@@ -101,10 +102,9 @@ class GridWalker(Walker):
         suits_cycles = objective.grouping is None and 3 <= objective.runs <= cyclic.MOST_RUNS
         self._kinds = cyclic.like_factors(search.grid) if suits_cycles else []
 
-    def opening(self, pace: Pace, rng: np.random.Generator) -> Leg | None:
-        if not self._kinds or rng.random() >= (_ADDITIVE_CYCLES if self._is_additive else _CYCLES):
-            return None
-        return cyclic.cyclic_start(self, self._layout.levels, self._kinds, pace, rng)
+    def openings(self, pace: Pace, rng: np.random.Generator) -> Iterator[Leg]:
+        if self._kinds and rng.random() < (_ADDITIVE_CYCLES if self._is_additive else _CYCLES):
+            yield from cyclic.cyclic_starts(self, self._layout.levels, self._kinds, pace, rng)
 
     def compile(self) -> None:
         nothing, forms = np.empty((0, 0), np.intp), np.empty((0, 0, 0))

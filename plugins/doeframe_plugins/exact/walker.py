@@ -1,7 +1,7 @@
 """The interface between the search and the ways of walking through designs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,9 +76,9 @@ class Walker(ABC):
             self.objective, self.candidates, self.reach, design, factor=factor, ridge=ridge, rng=rng
         )
 
-    def opening(self, pace: Pace, rng: np.random.Generator) -> Leg | None:
-        """A leg that ends at a better start than a random one, if the walker knows of one."""
-        return None
+    def openings(self, pace: Pace, rng: np.random.Generator) -> Iterator[Leg]:
+        """Legs of one kind that end at better starts than random ones, if the walker has any."""
+        return iter(())
 
     @abstractmethod
     def compile(self) -> None:

@@ -63,6 +63,6 @@ def test_a_cyclic_start_is_unchanged_by_a_shift_of_like_factors():
     walker = ListWalker(Objective(problem, None), Neighbours(GridSearch(grid, sample, problem)))
     kinds = cyclic.like_factors(grid)
     assert [kind.tolist() for kind in kinds] == [[0, 1, 2]]
-    design = cyclic.cyclic_start(walker, np.array(levels), kinds, Pace(1, bool), rng).best
+    design = next(cyclic.cyclic_starts(walker, np.array(levels), kinds, Pace(1, bool), rng)).best
     assert sorted(design[:, :3].tolist()) == sorted(design[:, [1, 2, 0]].tolist())
     assert walker.value(design) > 0

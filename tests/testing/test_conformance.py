@@ -1,4 +1,4 @@
-import random
+import itertools
 
 import numpy as np
 import pytest
@@ -24,6 +24,8 @@ FACTORS = {
     "y": {"levels": [1, 2, 4, 8]},
     "kind": {"categories": list("abc")},
 }
+# State outside the `rng` that a component is handed, so that no two calls give the same answer.
+CALLS = itertools.count()
 
 
 @pytest.mark.parametrize(
@@ -128,7 +130,7 @@ def _by_block(regressors, size):
         (lambda regressors, size: np.arange(min(size, regressors.shape[1])), "must be 9 whole"),
         (lambda regressors, size: np.arange(size) / 1, "whole numbers"),
         (lambda regressors, size: np.arange(size) + 1, "out of range"),
-        (lambda regressors, size: random.sample(range(30), size), "two answers"),
+        (lambda regressors, size: (np.arange(size) + next(CALLS)) % 30, "two answers"),
         (_zeroing, "alters"),
         (_by_block, "size of blocks"),
     ],
@@ -145,8 +147,8 @@ def _decline(*arguments):
 
 
 def _jittered(start, right):
-    weights = right.weights * (1 + 1e-9 * np.random.default_rng().random(len(right.weights)))
-    return Solution(right.indices, weights)
+    noise = np.random.default_rng(next(CALLS)).random(len(right.weights))
+    return Solution(right.indices, right.weights * (1 + 1e-9 * noise))
 
 
 @pytest.mark.parametrize(

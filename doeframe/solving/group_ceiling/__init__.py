@@ -1,4 +1,4 @@
-"""Ceilings for runs in groups. docs/methods.md has the arguments."""
+"""Ceilings for runs in groups. docs/methods/ceilings.md has the arguments."""
 
 from doeframe.solving.group_ceiling.ceiling import can_list, group_ceiling, kept_share
 from doeframe.solving.group_ceiling.mixture import GroupHeight

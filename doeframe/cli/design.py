@@ -69,7 +69,14 @@ def command(
     inputs = [spec, *experiment.spec.inputs]
     if output:
         suffixes = (*TABLE_SUFFIXES, ".json")
-        check_output(output, inputs=inputs, force=force, suffixes=suffixes, run_sheet=True)
+        check_output(
+            output,
+            inputs=inputs,
+            force=force,
+            suffixes=suffixes,
+            run_sheet=True,
+            responses=experiment.model.responses,
+        )
     if report:
         from doeframe.report import page, plots
 

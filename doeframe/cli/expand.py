@@ -55,7 +55,9 @@ def command(
     elif output:
         write_table(result.to_frame(), output, inputs=inputs, force=force)
     if settings:
-        write_table(result.settings, settings, inputs=inputs, force=force)
+        write_table(
+            result.settings.loc[result.to_frame().index], settings, inputs=inputs, force=force
+        )
     if as_json:
         print_json(result.to_dict())
         return

@@ -91,7 +91,12 @@ class Experiment:
     @property
     def formula(self) -> str | None:
         """The expanded model, as text that gives it again; None unless a keyword or a formula."""
-        return self.model.formula if self.scenarios is None else None
+        return None if self.is_stacked else self.model.formula
+
+    @property
+    def is_stacked(self) -> bool:
+        """Whether a run adds more than one term ff′: in several scenarios, or by its rank."""
+        return self.scenarios is not None or self.model.rank > 1
 
     @property
     def from_table(self) -> bool:
@@ -125,7 +130,7 @@ class Experiment:
         return self.model.degree(factors)
 
     def regressors(self, points: FloatArray, *, strict: bool = True) -> FloatArray:
-        """(k, m). Where a term is undefined: an error, or if not `strict`, NaN or infinity."""
+        """(k, rank·m). Where a term is undefined: an error, or if not `strict`, NaN or infinity."""
         if strict:
             return self.model(points)
         rows = self.model.unchecked(points)

@@ -125,6 +125,8 @@ def _experiment(spec: object, overrides: Mapping[str, Any], clock: Clock) -> Exp
                 else table_model(wanted.model, factors)
             )
             experiment = Experiment(wanted, model, *parts)
+            if model.rank > 1:
+                _refuse_with_rank(experiment, entries)
             rank.refuse_redundant_terms(
                 model, experiment.spanning_settings, experiment.can_estimate
             )
@@ -148,6 +150,17 @@ def _experiment(spec: object, overrides: Mapping[str, Any], clock: Clock) -> Exp
         )
     notes += doubts_about_existing(experiment)
     return experiment
+
+
+def _refuse_with_rank(experiment: Experiment, entries: Mapping[str, Entry]) -> None:
+    spec = experiment.spec
+    keys = [key for key in ("blocks", "whole_plots", "groups", "possible") if key in entries]
+    for key in keys + ["prove"] * spec.search.prove:
+        if key != "groups" or spec.strata:
+            raise InputError(
+                f"A run of this model tells {experiment.model.rank} things at once, and that "
+                f"cannot be combined with `{key}`."
+            )
 
 
 def _with_possible(experiment: Experiment) -> Experiment:

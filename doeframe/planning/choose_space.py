@@ -30,17 +30,15 @@ def choose_space(brief: Brief, clock: Clock, *, listed_only: bool = False) -> Sp
     """
     with clock.paused():  # the first look-up imports the plugins
         _ = brief.experiment.criterion
-    existing, has_scenarios = brief.existing, brief.experiment.scenarios is not None
-    posed = Stacked.of(brief.experiment, 0).posed if has_scenarios else pose(brief.experiment)
+    existing, is_stacked = brief.existing, brief.experiment.is_stacked
+    posed = Stacked.of(brief.experiment, 0).posed if is_stacked else pose(brief.experiment)
     whole = posed.experiment
     if brief.has_layout:
         return _layout_space(
             brief, Question(*posed, brief.runs, whole.regressors(existing), brief.replicates)
         )
     candidates = (
-        None
-        if brief.runs and not has_scenarios and _suits_grid(whole, clock)
-        else whole.candidates()
+        None if brief.runs and not is_stacked and _suits_grid(whole, clock) else whole.candidates()
     )
     is_complete = (candidates or whole.grid()).complete
     replicates = brief.replicates or not (is_complete or listed_only)
@@ -68,8 +66,9 @@ def _layout_space(brief: Brief, question: Question) -> Space:
         listed = sampled_list(whole, places, replicates=brief.replicates)
     if listed is None and isinstance(whole, Stacked):
         raise InputError(
-            "Priors and rivals can be combined with groups, rules or a layout only where the "
-            "candidates can be listed, and these are too many. Use fewer factors or levels."
+            "Priors and rivals, and runs that tell several things, can be combined with groups, "
+            "rules or a layout only where the candidates can be listed, and these are too many. "
+            "Use fewer factors or levels."
         )
     try:
         if listed is None:

@@ -1,5 +1,6 @@
 """The result of `expand`: settings with their regressors."""
 
+import math
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -26,7 +27,7 @@ class Expansion(Result):
     Attributes
     ----------
     settings : the factors in real units, then any other columns of a table of candidates.
-    regressors : shape (n, m), coded as `design` codes them.
+    regressors : shape (n, m), or (n, r, m) for runs of rank r; coded as `design` codes them.
     terms : the names of the m columns.
     source : in words, which rows these are.
     notes : what to know before using the regressors.
@@ -42,8 +43,18 @@ class Expansion(Result):
         return np.array(self.regressors, dtype=dtype, copy=copy)
 
     def to_frame(self) -> pd.DataFrame:
-        """The regressors with the terms as column names, and the index of `settings`."""
-        return pd.DataFrame(self.regressors, self.settings.index, list(self.terms), copy=True)
+        """The regressors with the terms as column names, and the index of `settings`.
+
+        A run of rank r has r rows.
+        """
+        rows = self.regressors.reshape(-1, len(self.terms))
+        index = self.settings.index.repeat(len(rows) // max(len(self.settings), 1))
+        return pd.DataFrame(
+            rows,
+            self.settings.index if self.regressors.ndim == 2 else index,
+            list(self.terms),
+            copy=True,
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The fields in JSON's types. `settings` has a mapping for each row."""
@@ -63,30 +74,44 @@ class Expansion(Result):
         """The expansion that `to_dict` describes."""
         settings, terms = pd.DataFrame(saved["settings"]), tuple(saved["terms"])
         regressors = np.array(saved["regressors"], dtype=float)
-        if regressors.shape != (len(settings), len(terms)) or not np.isfinite(regressors).all():
+        ends = regressors.shape[:: max(regressors.ndim - 1, 1)]
+        if (
+            regressors.ndim > 3
+            or ends != (len(settings), len(terms))
+            or not np.isfinite(regressors).all()
+        ):
             raise ValueError("its regressors are not a number for each setting and term")
         return cls(settings, regressors, terms, str(saved["source"]), tuple(saved["notes"]))
 
     def __repr__(self) -> str:
+        rows = self.regressors.reshape(-1, len(self.terms))
         first = self.settings.iloc[:_SHOWN_ROWS].itertuples(index=False, name=None)
         settings = [list(map(cell_text, row)) for row in first]
-        regressors = [[f"{x:.4g}" for x in row] for row in self.regressors[:_SHOWN_ROWS]]
+        regressors = [[f"{x:.4g}" for x in row] for row in rows[:_SHOWN_ROWS]]
         sections = [
             prose([f"Regressors of {self.source}."]),
             prose([f"{counted(len(self.terms), 'term')}: {listed(self.terms, most=60)}"]),
-            self._preview("Settings", list(map(str, self.settings.columns)), settings),
-            self._preview("Regressors", list(self.terms), regressors),
+            self._preview(
+                "Settings",
+                list(map(str, self.settings.columns)),
+                settings,
+                (len(self.settings), len(self.settings.columns)),
+            ),
+            self._preview("Regressors", list(self.terms), regressors, self.regressors.shape),
             prose(self.notes),
         ]
         return "\n\n".join(filter(None, sections))
 
-    def _preview(self, title: str, head: list[str], rows: list[list[str]]) -> str:
+    def _preview(
+        self, title: str, head: list[str], rows: list[list[str]], shape: tuple[int, ...]
+    ) -> str:
         """The top left corner of a table, under its whole size."""
         table = [["", *head], *([str(number), *row] for number, row in enumerate(rows))]
         ends = np.cumsum([max(map(len, column)) + 2 for column in zip(*table, strict=True)])
         if (fitting := max(2, int(np.sum(ends <= _SHOWN_WIDTH)))) < len(ends):
             table = [[*row[:fitting], "..."] for row in table]
         lines = aligned(table)
-        if len(self.settings) > len(rows):
+        if math.prod(shape[:-1]) > len(rows):
             lines += "\n..."
-        return f"{title}, {len(self.settings):,} × {len(head):,}\n{textwrap.indent(lines, '  ')}"
+        size = " × ".join(f"{length:,}" for length in shape)
+        return f"{title}, {size}\n{textwrap.indent(lines, '  ')}"

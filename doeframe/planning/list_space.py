@@ -132,7 +132,8 @@ class ListSpace(Space):
             return Ceiling(None, covered)
         value = listing.problem.ceiling(certificate.dual, excess * certificate.sensitivities)
         if self.grouping is None:
-            return Ceiling(value, covered, None if listing.problem.parts else listing.dual(clock))
+            is_one = len(listing.problem.parts) <= 1
+            return Ceiling(value, covered, listing.dual(clock) if is_one else None)
         design, problem = listing.positions(own), listing.problem
         new, places = np.unique(own[design < 0], axis=0, return_inverse=True)
         design[design < 0] = len(listing.settings) + places.ravel()

@@ -78,8 +78,8 @@ class Question:
         assert scenarios is not None
         for (scenario, posed), own, made in zip(
             stacked.members,
-            by_scenario(rows, count),
-            by_scenario(self.existing, count),
+            by_scenario(rows, count, stacked.width),
+            by_scenario(self.existing, count, stacked.width),
             strict=True,
         ):
             checkpoint()
@@ -90,6 +90,8 @@ class Question:
                 if not part.criterion.value(np.eye(part.size)) > 0:
                     raise SingularError("The regressors are all but zero on every candidate.")
             except SingularError as error:
+                if scenarios.request is None:
+                    raise
                 raise SingularError(
                     f"No design has any information at {scenarios.label(scenario)}. Narrow the "
                     f"prior, or widen the region. {error}"
@@ -99,7 +101,7 @@ class Question:
             scenarios.weights_at(stacked.fineness),
             references(stacked.whole, stacked.fineness),
         )
-        return Problem.joined(parts, weights, divisors, scenarios.power)
+        return Problem.joined(parts, weights, divisors, scenarios.power, stacked.rank)
 
     def grouped(self, grouping: Grouping | None, aim: Aim) -> Grouping | None:
         """The groups for that problem, such that no group's effect touches the rows of the prior.

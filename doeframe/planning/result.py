@@ -48,6 +48,7 @@ class Design(Result):
     notes : what was decided for the user, and what limits the result.
     seed, version, spec : what makes the design again; `design(result.spec)` does so.
     scenarios : under a prior or with rivals, the efficiency in some cases against their own best.
+    responses : the names of what a run measures, if the model gives any.
     """
 
     runs: pd.DataFrame
@@ -67,6 +68,7 @@ class Design(Result):
     version: str
     spec: dict[str, Any]
     scenarios: dict[str, float] = field(default_factory=dict, kw_only=True)
+    responses: tuple[str, ...] = field(default=(), kw_only=True)
     _dual: FloatArray | None = field(default=None, kw_only=True)
     _known_scored: ScoredRuns | None = field(default=None, kw_only=True)
 
@@ -87,10 +89,10 @@ class Design(Result):
         return vars(self) | {"_known_scored": None}  # a compiled model cannot be pickled
 
     def sheet(self) -> pd.DataFrame:
-        """The run sheet: `runs`, numbered, with an empty column for the response."""
+        """The run sheet: `runs`, numbered, with an empty column for each response."""
         sheet = self.runs.copy()
         others = {fold(name): name for name in sheet.columns if name not in self.factors}
-        run, response = (free_name(name, self.factors) for name in ("run", "response"))
+        run = free_name("run", self.factors)
         numbers: list[Any] = list(range(1, len(sheet) + 1))
         if run in others:  # the existing runs keep their numbers, as do those of a layout
             given = sheet.pop(others[run])
@@ -98,9 +100,9 @@ class Design(Result):
             last = int(np.nanmax([len(made), pd.to_numeric(made, errors="coerce").max()]))
             numbers = [*made, *range(last + 1, last + 1 + len(sheet) - len(made))]
         sheet.insert(0, run, numbers)
-        if self.weights is None and response not in others:
-            sheet[response] = np.nan
-        return sheet
+        names = [free_name(name, [run, *self.factors]) for name in self.responses or ["response"]]
+        empty = [name for name in names if self.weights is None and fold(name) not in others]
+        return sheet.join(pd.DataFrame(np.nan, sheet.index, empty))
 
     def to_dict(self) -> dict[str, Any]:
         """The fields in JSON's types. `runs` has the factors, and `other_columns` the rest."""
@@ -141,6 +143,7 @@ class Design(Result):
             version=str(saved["version"]),
             spec=dict(saved["spec"]),
             scenarios={case: float(own) for case, own in dict(saved.get("scenarios", {})).items()},
+            responses=tuple(map(str, saved.get("responses", ()))),
         )
 
     def __repr__(self) -> str:

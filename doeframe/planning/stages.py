@@ -191,6 +191,7 @@ def _certified(
         version=__version__,
         spec=experiment.resolved() | {"runs": runs, "seed": seed},
         scenarios={} if scored.across is None else scored.across.efficiencies,
+        responses=experiment.model.responses,
         _dual=ceiling.dual,
         _known_scored=scored,
     )
@@ -219,7 +220,7 @@ def _remarks(space: Space, scored: ScoredRuns, chosen: Chosen, ceiling: Ceiling)
     if (clock := time_factor(scored.experiment)) is not None:
         name = scored.experiment.factors[clock].name
         remarks.append(f"Runs that a gap keeps apart in {name} {IN_TIME_ORDER}")
-    if scored.weights is None and scored.least_runs == len(scored.settings):
+    if scored.weights is None and scored.spare_measurements == 0:
         remarks.append(
             f"With {counted(len(scored.settings), 'run')} none is left to estimate the error, so "
             "no term can be tested."

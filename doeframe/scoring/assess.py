@@ -129,7 +129,7 @@ def _power_without_possible(scored: ScoredRuns, assumptions: power.Assumptions) 
 
 def _confounded(scored: ScoredRuns) -> dict[str, tuple[str, ...]]:
     """Each term that is a combination of earlier ones, or of the blocks, with those."""
-    rows = scored.rows if scored.weights is None else scored.rows[scored.weights > 0]
+    rows = scored.rows if scored.row_weights is None else scored.rows[scored.row_weights > 0]
     rows = np.where(np.abs(rows) > RANK_TOLERANCE * np.abs(scored.sample).max(axis=0), rows, 0.0)
     names = list(scored.experiment.terms)
     fixed = [

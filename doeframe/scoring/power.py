@@ -111,7 +111,7 @@ def category_power(
     for position, factor in enumerate(scored.experiment.factors):
         count = len(factor.categories)
         columns = scored.experiment.model.columns(factor.symbol) if count > 2 else []
-        if not columns or len(columns) != count - 1:
+        if not columns or len(columns) != count - 1 or scored.experiment.model.rank > 1:
             continue
         settings = np.tile(scored.settings[0], (count, 1))
         settings[:, position] = factor.levels

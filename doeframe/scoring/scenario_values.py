@@ -123,7 +123,7 @@ class ScenarioValues:
         values = np.full(len(scenarios.weights_at(fineness)), np.nan)
         if _is_quick(scored.experiment):
             pairs = zip(scenarios.families, scenarios.draws(fineness), strict=True)
-            step = 1 + _BATCH // len(scored.settings)
+            step = 1 + _BATCH // len(scored.rows)
             values = np.concatenate(
                 [
                     self._quick_values(family, draws.points[first : first + step])
@@ -138,11 +138,10 @@ class ScenarioValues:
     def _quick_values(self, family: Family, draws: FloatArray) -> FloatArray:
         """NaN where the model is undefined, or the regressors need a basis of their own."""
         scored, size = self.scored, len(family.nominal.terms)
-        rows = family.rows(
-            scored.settings, draws, np.empty((len(scored.settings), len(draws), size))
-        )
-        shares = 1 / scored.size if scored.weights is None else scored.weights[:, None]
-        rows = rows.swapaxes(0, 1) * np.sqrt(shares)
+        runs = np.empty((len(scored.settings), len(draws), family.nominal.rank, size))
+        shares = 1 / scored.size if scored.weights is None else scored.weights[:, None, None]
+        runs = family.rows(scored.settings, draws, runs).swapaxes(0, 1) * np.sqrt(shares)
+        rows = runs.reshape(len(draws), -1, size)
         region = replace(scored.experiment, model=family.nominal, scenarios=None).region()
         criterion, values = scored.chosen_criterion.bind(region), np.full(len(draws), np.nan)
         sure = np.asarray(np.all(np.abs(rows) < 1e100, axis=(1, 2)))
@@ -156,7 +155,7 @@ class ScenarioValues:
     def _own_value(self, scenario: Scenario) -> float:
         own = member(self.scored.experiment, scenario)
         with self.scenarios.blamed(scenario):
-            span = Span.of(own.regressors(self.scored.settings))
+            span = Span.of(own.model.vectors(self.scored.settings))
             basis = span.whitener() if span.rank == len(own.terms) and not own.spec.strata else None
             return replace(self.scored, experiment=own, known_basis=basis).value
 
@@ -223,9 +222,11 @@ def reference(experiment: Experiment, scenario: Scenario) -> float:
     if key not in scenarios.cache:
         whole, aim, _ = pose(member(experiment, scenario))
         with scenarios.blamed(scenario):
-            rows = whole.regressors(lattice(experiment).spanning_settings())
+            rows = whole.model.vectors(lattice(experiment).spanning_settings())
             problem = Problem.prepare(
                 ArrayRegressors(rows, whole.terms), aim.criterion, region=aim.region
             )
+        if whole.model.rank > 1:
+            problem = Problem.joined([problem], np.ones(1), np.ones(1), 0.0, whole.model.rank)
         scenarios.cache[key] = relax(problem).value
     return float(scenarios.cache[key])

@@ -59,8 +59,12 @@ class ScoredRuns:
 
     @cached_property
     def rows(self) -> FloatArray:
-        """The regressors of the runs, shape (N, m)."""
-        return self.experiment.regressors(self.settings)
+        """The regressors of the runs, with a row for each vector: shape (N·rank, m)."""
+        return self.experiment.model.vectors(self.settings)
+
+    @cached_property
+    def row_weights(self) -> FloatArray | None:
+        return None if self.weights is None else self.weights.repeat(self.experiment.model.rank)
 
     @cached_property
     def arrangement(self) -> Arrangement:
@@ -90,7 +94,7 @@ class ScoredRuns:
     @cached_property
     def sample(self) -> FloatArray:
         """The regressors of points spread evenly over the region."""
-        return self.experiment.regressors(self.experiment.sample_region(_SAMPLE))
+        return self.experiment.model.vectors(self.experiment.sample_region(_SAMPLE))
 
     @cached_property
     def basis(self) -> FloatArray:
@@ -180,7 +184,7 @@ class ScoredRuns:
     def omitted(self) -> tuple[tuple[str, ...], FloatArray]:
         """The terms that the model leaves out, and their columns at the runs."""
         terms, columns = self.experiment.omitted()
-        return tuple(terms), columns(self.settings)
+        return tuple(terms), columns(self.settings) if terms else self.rows[:, :0]
 
     @cached_property
     def intercept(self) -> NDArray[np.bool_]:
@@ -221,8 +225,14 @@ class ScoredRuns:
 
     @property
     def least_runs(self) -> int:
-        """How many runs the terms and any fixed blocks use up."""
-        return len(self.experiment.necessary.terms) + self.group_effects.fixed_rank()
+        """How many runs the terms and any fixed blocks use up, at the least."""
+        return len(self.settings) - self.spare_measurements // self.experiment.model.rank
+
+    @property
+    def spare_measurements(self) -> int:
+        """How many are left for the error, after the terms and any fixed blocks."""
+        spent = len(self.experiment.necessary.terms) + self.group_effects.fixed_rank()
+        return len(self.settings) * self.experiment.model.rank - spent
 
     @property
     def size(self) -> int:
@@ -232,7 +242,7 @@ class ScoredRuns:
     def products(self, columns: FloatArray) -> FloatArray:
         """X′X for any columns over the runs, with the weights or the groups counted."""
         if not self.experiment.spec.strata:
-            return gram(columns, self.weights)
+            return gram(columns, self.row_weights)
         centred = self.fixed_blocks and self.experiment.intercept is not None
         return self.group_effects.information(columns, self.root_weights, centred=centred)
 

@@ -88,10 +88,10 @@ def require_enough_runs(problem: Problem, grouping: Grouping | None) -> None:
 
 def require_enough_places(problem: Problem, effects: Effects) -> None:
     """Refuse too few runs for the terms and the fixed effects of a layout."""
-    problem = _largest(problem)
     if not effects.has_fixed:
         require_enough_runs(problem, None)
         return
+    problem = _largest(problem)
     runs, groups = len(effects.groupings[0].labels), effects.fixed_rank() - 1
     needed = problem.criterion.needed_rank(problem.size) - problem.prior // 2
     if runs < needed + groups:

@@ -10,7 +10,7 @@ import re
 import secrets
 import shutil
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count, product
 from pathlib import Path
@@ -40,12 +40,14 @@ def holds_anything(path: Path) -> bool:
     return path.exists() and path.stat().st_size > 0
 
 
-def require_earlier_output(path: Path, *, is_table: bool, run_sheet: bool) -> None:
+def require_earlier_output(
+    path: Path, responses: Sequence[str], *, is_table: bool, run_sheet: bool
+) -> None:
     """Refuse a file that is plainly someone's work, and not as doeframe left it."""
     mend = "Choose another name, or overwrite it with --force."
     try:
         with muted(module="doeframe"), watch_progress(lambda _: None):
-            work = _work_in_table(path, run_sheet) if is_table else _work_in_file(path)
+            work = _work_in_table(path, responses, run_sheet) if is_table else _work_in_file(path)
     except DoeframeError as error:
         raise InputError(
             f"{path} may hold responses, but is unreadable. {mend} ({error})"
@@ -62,11 +64,11 @@ def _work_in_file(path: Path) -> str | None:
     return None if signed else "something that doeframe did not write"
 
 
-def _work_in_table(path: Path, run_sheet: bool) -> str | None:
+def _work_in_table(path: Path, responses: Sequence[str], run_sheet: bool) -> str | None:
     if File(path).format == "workbook" and count_sheets(path, str(path)) > 1:
         return "several sheets"
     store = open_store(path)
-    columns = _response_columns(store.head, run_sheet)
+    columns = _response_columns(store.head, responses, run_sheet)
     for part in store.parts() if columns else ():
         for table, column in product(part.tables(None), columns):
             if table.texts(column).any():
@@ -74,11 +76,13 @@ def _work_in_table(path: Path, run_sheet: bool) -> str | None:
     return None
 
 
-def _response_columns(table: Table, run_sheet: bool) -> list[str]:
-    """`response` and what was added after it. In a run sheet without one, any could be it."""
+def _response_columns(table: Table, responses: Sequence[str], run_sheet: bool) -> list[str]:
+    """The responses and what was added after them. In a run sheet without any, all could be."""
     columns = table.columns
     # Where a factor has taken the name, the later column is the response.
     named = [i for i, name in enumerate(columns) if re.fullmatch(r"response[\d_ ]*", fold(name))]
+    if responses and set(responses) <= set(columns):
+        return columns[min(named[-1:] + [columns.index(name) for name in responses]) :]
     if named:
         return columns[named[-1] :]
     is_run_sheet = run_sheet or fold(columns[0]) == "run"

@@ -31,6 +31,7 @@ def check_output(
     force: bool = False,
     suffixes: Sequence[str] | None = None,
     run_sheet: bool = False,
+    responses: Sequence[str] = (),
 ) -> None:
     """Refuse a path that cannot or must not be written. Call it before long work.
 
@@ -40,6 +41,7 @@ def check_output(
     force : overwrite a file whatever it holds
     suffixes : the endings that are allowed; by default, any
     run_sheet : a run sheet is to be written, so no other kind of table is an earlier output
+    responses : its empty columns, if they have names of their own
     """
     target, suffix = Path(path), Path(path).suffix.lower()
     if suffixes is not None and suffix not in suffixes:
@@ -59,14 +61,17 @@ def check_output(
         if not os.access(folder, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
             raise InputError(f"Cannot write {path}: permission is denied. Choose another place.")
         if not force and holds_anything(target):
-            require_earlier_output(target, is_table=suffix in TABLE_SUFFIXES, run_sheet=run_sheet)
+            require_earlier_output(
+                target, responses, is_table=suffix in TABLE_SUFFIXES, run_sheet=run_sheet
+            )
 
 
 def write_table(
     frame: pd.DataFrame, path: PathLike, *, inputs: Iterable[object] = (), force: bool = False
 ) -> None:
     """Write CSV, TSV, Excel or Parquet, by the ending of `path`, after `check_output`."""
-    check_output(path, inputs=inputs, force=force, suffixes=TABLE_SUFFIXES)
+    empty = [str(name) for name, cells in frame.items() if cells.isna().all()]
+    check_output(path, inputs=inputs, force=force, suffixes=TABLE_SUFFIXES, responses=empty)
     suffix = Path(path).suffix.lower()
     with _writing(path), replacing(path, force=force) as file:
         if suffix == ".xlsx":

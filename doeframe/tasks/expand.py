@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from doeframe.core import InputError, counted, listed
+from doeframe.core import FloatArray, InputError, counted, listed
 from doeframe.experiment import Experiment, load_experiment
 from doeframe.experiment.candidates.listed import continuous, most_candidates
 from doeframe.experiment.doubts import looks_coded
@@ -34,7 +34,8 @@ def expand(
     Returns
     -------
     Expansion
-        `settings`, their `regressors` of shape (n, m), and the `terms` that `design` names.
+        `settings`, their `regressors` of shape (n, m), and the `terms` that `design` names. If a
+        run adds r terms ff′, as one with r responses does, the shape is (n, r, m).
 
     Examples
     --------
@@ -74,7 +75,7 @@ def _of_candidates(experiment: Experiment) -> Expansion:
         )
     if experiment.existing is not None:
         notes.append("The existing runs are not added to these rows. Expand their table too.")
-    regressors = experiment.regressors(candidates.settings) + 0.0  # no negative zeros
+    regressors = _regressors(experiment, candidates.settings)
     return Expansion(settings, regressors, experiment.terms, candidates.description, tuple(notes))
 
 
@@ -86,7 +87,7 @@ def _of_runs(experiment: Experiment, runs: object) -> Expansion:
     table = read_runs(runs)
     points = experiment.encode(table)
     try:
-        regressors = experiment.regressors(points) + 0.0  # no negative zeros
+        regressors = _regressors(experiment, points)
     except InputError as error:
         raise InputError(f"In {table.name}: {error}") from None
     settings = experiment.decode(points)
@@ -101,6 +102,11 @@ def _of_runs(experiment: Experiment, runs: object) -> Expansion:
     return Expansion(settings, regressors, experiment.terms, source, tuple(notes))
 
 
+def _regressors(experiment: Experiment, points: FloatArray) -> FloatArray:
+    rows, rank = experiment.regressors(points) + 0.0, experiment.model.rank  # no negative zeros
+    return rows if rank == 1 else rows.reshape(len(rows), rank, len(experiment.terms))
+
+
 def _about_model(experiment: Experiment) -> Iterator[str]:
     """Where the regressors alone are not the matrix to regress on."""
     spec, model = experiment.spec, experiment.model
@@ -111,6 +117,9 @@ def _about_model(experiment: Experiment) -> Iterator[str]:
         )
     elif any(detail.value is not None for detail in model.details):
         yield "Each row is the model's gradient at the spec's parameters."
+    if model.rank > 1:
+        which = f": for {listed(model.responses)}" if len(model.responses) == model.rank else ""
+        yield f"Each setting has {model.rank} rows{which}. Its information is the sum of their ff′."
     if experiment.scenarios is not None:
         yield f"Of all the scenarios, these rows are for {experiment.scenarios.nominal}."
     if experiment.possible:

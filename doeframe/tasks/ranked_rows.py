@@ -25,6 +25,8 @@ class RankedRows(NamedTuple):
             return cls(as_regressors(data, name))
         array = _in_memory(data, name)
         rows = as_regressors(array.reshape(-1, array.shape[2]), name)
+        if hasattr(data, "to_frame"):  # which names the terms
+            rows = as_regressors(data.to_frame(), name)
         return cls(rows, array.shape[1], is_wide=True)
 
     @property
@@ -57,6 +59,7 @@ def _axes(data: Any) -> int:
     depth = 0
     while isinstance(data, list | tuple) and depth < 4:
         data, depth = data[0] if data else None, depth + 1
+    data = getattr(data, "regressors", data)  # what `expand` returns
     return depth + (data.ndim if isinstance(data, np.ndarray) else 0)
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from doeframe.core import DoeframeWarning, Factor, FloatArray, Regressors, listed
+from doeframe.core import DoeframeWarning, Factor, FloatArray, InputError, Regressors, listed
 
 if TYPE_CHECKING:
     from doeframe.tables import DataSource
@@ -89,6 +89,8 @@ def model_regressors(values: Regressors, factors: Sequence[Factor], model: objec
 
     places = _varying(factors) if is_keyword(model) else list(range(len(factors)))
     bound = table_model(model, [factors[place] for place in places])
+    if bound.rank > 1:
+        raise InputError("A subsample takes a model with one response, whose rows have rank 1.")
     if levels := _few_levels(values, {places[j]: j for j in bound.used}, factors, bound.degree):
         factors = [replace(f, levels=levels.get(j, f.levels)) for j, f in enumerate(factors)]
         bound = table_model(model, [factors[place] for place in places])

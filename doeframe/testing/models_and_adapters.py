@@ -18,6 +18,8 @@ def check_model(
 ) -> None:
     """Check that its regressors match its terms, and are finite, independent and row by row.
 
+    They may have the shape (k, m) or, with the same r at every setting, (k, r, m).
+
     Parameters
     ----------
     factors : as in a spec; by default ``{"x": {"range": [1, 3]}}``
@@ -33,13 +35,16 @@ def check_model(
         require(len(set(terms)) == len(terms), "two terms have the same name")
         settings = experiment.sample_region(max(200, 20 * len(terms)))
         rows = np.asarray(component.regressors(scope, settings.copy()), dtype=float)
-        shape = len(settings), len(terms)
+        shape = len(settings), *rows.shape[1:-1][:1], len(terms)
         require(rows.shape == shape, f"its regressors have the shape {rows.shape}, not {shape}")
         require(np.isfinite(rows).all(), "a regressor is NaN or infinite within the region")
-        require(Span.of(rows).rank == len(terms), "some terms are combinations of the others")
+        rank = Span.of(rows.reshape(-1, len(terms))).rank
+        require(rank == len(terms), "some terms are combinations of the others")
         require_row_by_row(partial(component.regressors, scope), settings)
         bound = component.bind(scope)
         require_close(bound(settings), rows, "`bind` disagrees with `regressors`")
+        stated = len(settings) * bound.rank * len(terms)
+        require(rows.size == stated, f"`bind` gives the rank {bound.rank} to the shape {shape}")
 
 
 def check_adapter(adapter: Request[EllipsoidAdapter]) -> None:

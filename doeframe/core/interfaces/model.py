@@ -5,6 +5,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -146,7 +147,10 @@ class RegressionModel(ABC):
 
     @abstractmethod
     def regressors(self, factors: Factors, settings: FloatArray) -> FloatArray:
-        """Settings (k, d), in real units with a column for each factor → regressors (k, m)."""
+        """Settings (k, d), in real units with a column for each factor → regressors (k, m).
+
+        Or (k, r, m), if a run adds the sum of r terms ff′ to the information.
+        """
 
     def bind(self, factors: Factors) -> "BoundModel":
         """This model for one set of factors. Override it to declare structure."""
@@ -177,6 +181,8 @@ class BoundModel(ABC):
     details : a `TermDetail` for each term.
     couplings : sets of factors within which the terms do not factorise.
     formula : text that gives this model again, if it has a formula.
+    rank : how many terms ff′ a run adds to the information, as when it measures several things.
+    responses : the names of the run sheet's empty columns, if not just `response`.
     known_variance : whether the response has no free error variance, as with counts.
     root_weight : settings (k, d) → the root of each run's weight (k,), if the regressors carry
         one, as a generalized linear model's do. The effect of a block is weighted by it too.
@@ -187,6 +193,8 @@ class BoundModel(ABC):
     """
 
     formula: str | None = None
+    rank: int = 1
+    responses: tuple[str, ...] = ()
     known_variance: bool = False
     root_weight: Callable[[FloatArray], FloatArray] | None = None
     mean_response: Callable[[FloatArray], FloatArray] | None = None
@@ -200,7 +208,7 @@ class BoundModel(ABC):
 
     @abstractmethod
     def __call__(self, settings: FloatArray) -> FloatArray:
-        """Settings (k, d) → regressors (k, m), with NaN where one is undefined."""
+        """Settings (k, d) → regressors (k, m) or (k, `rank`, m), with NaN where undefined."""
 
     def part(self, factors: Collection[int], settings: FloatArray) -> FloatArray:
         """What these factors contribute to each term, (k, m).
@@ -226,4 +234,15 @@ class _Opaque(BoundModel):
         self._model = model
 
     def __call__(self, settings: FloatArray) -> FloatArray:
-        return self._model.regressors(self.factors, settings)
+        regressors = self._model.regressors(self.factors, settings)
+        vars(self).setdefault("rank", np.shape(regressors)[1] if np.ndim(regressors) == 3 else 1)
+        return regressors
+
+    @cached_property
+    def rank(self) -> int:  # type: ignore[override]
+        """That of the first regressors that it gives."""
+        with np.errstate(all="ignore"):
+            self(
+                np.array([[f.low if len(f.levels) else (f.low + f.high) / 2 for f in self.factors]])
+            )
+        return self.rank

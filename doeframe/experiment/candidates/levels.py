@@ -100,7 +100,8 @@ def _distances(
     moving = [column for column, detail in enumerate(model.details) if position in detail.factors]
     if not moving:  # the blocks have absorbed the only term that read this factor
         return np.asarray(values - values[0])
-    rows = model.unchecked(np.vstack(list(lines)))[:, moving[:50]]
+    runs = model.unchecked(np.vstack(list(lines))).reshape(-1, model.rank, len(model.terms))
+    rows = runs[:, :: 1 + model.rank // 10, moving[:50]].reshape(len(runs), -1)
     rows[~np.isfinite(rows).all(axis=1)] = 0.0
     span = Span.of(rows)
     reliable = span.singular_values > 1e-8 * span.singular_values[0]

@@ -60,7 +60,9 @@ _RANK_STEPS = 2
 
 
 def most_candidates(model: CheckedModel) -> int:
-    return min(MOST_CANDIDATES, MOST_ELEMENTS // max(len(model.terms), len(model.factors)))
+    return min(
+        MOST_CANDIDATES, MOST_ELEMENTS // max(model.rank * len(model.terms), len(model.factors))
+    )
 
 
 def continuous(factors: Sequence[Factor]) -> set[int]:
@@ -125,7 +127,7 @@ class _Lattice:
         """Go beyond the allowances where the list is too coarse to estimate the model at all."""
 
         def rank() -> int:
-            return Span.of(spanning_rows(model, self.settings(len(model.factors)))).rank
+            return Span.of(spanning_rows(model.vectors, self.settings(len(model.factors)))).rank
 
         moving = [axis for axis in self.axes if axis.moving and (axis.cluster or axis.degree > 2)]
         best, kept = rank(), dict(self.fineness)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,9 @@ from doeframe.registry import components, name_of, resolve
 
 # A model given as a mapping needs no name if it has one of these keys.
 _IMPLIED_NAMES = {"formula": "formula", "terms": "terms", "mean": "nonlinear", "predictor": "glm"}
+
+# The most regressors of one run, in all its measurements.
+MOST_WIDTH = 20_000
 
 
 def table_model(model: object, factors: Sequence[Factor]) -> "CheckedModel":
@@ -77,17 +81,30 @@ def model_request(model: Any, names: Collection[str]) -> Any:
 
 
 class CheckedModel(BoundModel):
-    """A plugin's model, held to its interface, and without any columns that were left out."""
+    """A plugin's model, held to its interface, and without any columns that were left out.
+
+    Its regressors have a row for each setting, with the `rank` vectors of a run side by side.
+    """
 
     def __init__(self, model: BoundModel, name: str, left_out: Collection[int] = ()) -> None:
         self._model, self._name, self._left_out = model, name, left_out
         self._kept = [column for column in range(len(model.terms)) if column not in left_out]
         super().__init__(model.factors, [model.terms[column] for column in self._kept])
         self.details = [model.details[column] for column in self._kept]
-        self.couplings = model.couplings
+        whole = [range(len(model.factors))]
+        self.couplings = model.couplings if model.couplings == whole or self.rank == 1 else whole
         self.formula = model.formula
-        self.known_variance = model.known_variance
+        self.known_variance, self.responses = model.known_variance, tuple(model.responses)
         self.root_weight, self.mean_response = model.root_weight, model.mean_response
+
+    @cached_property
+    def rank(self) -> int:  # type: ignore[override]
+        if not 0 < self._model.rank * len(self.terms) <= MOST_WIDTH:
+            raise InputError(
+                f"A run gives {self._model.rank:,} measurements on {len(self.terms):,} terms. "
+                f"Their product must be from 1 to {MOST_WIDTH:,}."
+            )
+        return self._model.rank
 
     def checked_envelope(self) -> "CheckedModel | None":
         """The model's `envelope`, with the same columns."""
@@ -112,7 +129,12 @@ class CheckedModel(BoundModel):
             raise self.undefined(column, settings[row])
         return regressors
 
+    def vectors(self, settings: FloatArray) -> FloatArray:
+        """The regressors with a row for each vector, shape (k·rank, m)."""
+        return self(settings).reshape(-1, len(self.terms))
+
     def undefined(self, column: int, setting: FloatArray) -> InputError:
+        column %= len(self.terms)
         place = describe_setting(setting, self.factors, sorted(self.details[column].factors))
         return InputError(
             f"The term {self.terms[column]} is undefined or infinite at {place or 'any setting'}. "
@@ -126,13 +148,14 @@ class CheckedModel(BoundModel):
         settings.flags.writeable = False
         with np.errstate(all="ignore"):
             regressors = np.asarray(self._model(settings), dtype=float)
-        expected = (len(settings), len(self._model.terms))
-        if regressors.shape != expected:
+        count, size = len(settings), len(self._model.terms)
+        expected = (count, size) if self.rank == 1 else (count, self.rank, size)
+        if regressors.shape not in (expected, (count, self.rank, size)):
             raise PluginError(
                 f"The model {self._name!r} returned regressors of shape {regressors.shape}, not "
                 f"{expected}: a row for each setting and a column for each term."
             )
-        return self._select(regressors)
+        return self._select(regressors).reshape(count, self.rank * len(self.terms))
 
     def root_weights(self, settings: FloatArray) -> FloatArray:
         """The multiple of a group's effect that enters each run."""
@@ -170,7 +193,7 @@ class CheckedModel(BoundModel):
         return CheckedModel(self._model if self._left_out else _WithIntercept(self), self._name)
 
     def _select(self, columns: FloatArray) -> FloatArray:
-        return columns if columns.shape[1] == len(self._kept) else columns[:, self._kept]
+        return columns if columns.shape[-1] == len(self._kept) else columns[..., self._kept]
 
 
 class _WithIntercept(BoundModel):

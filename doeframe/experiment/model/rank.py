@@ -25,6 +25,9 @@ _MOST_PROBED_ELEMENTS = 1 << 23
 # Regressors that were multiplied by less than this may have lost digits to underflow.
 _LEAST_ROOT_WEIGHT = 1e-200
 
+# Whitened vectors lack a direction in which they spread less than this.
+_NO_SPREAD = 1e-5
+
 
 def probes(factors: Sequence[Factor], count: int) -> FloatArray:
     """Settings in general position: anywhere in the box, with a mixture summing to its total."""
@@ -62,14 +65,14 @@ def heavy_probes(model: CheckedModel, count: int) -> FloatArray:
 
 def _probed(model: CheckedModel, count: int) -> FloatArray:
     """Regressors at settings in general position, divided by their root weights."""
-    settings = probes(model.factors, count)
+    settings, size = probes(model.factors, count), len(model.terms)
     if model.root_weight is None:
-        return _defined(model.unchecked(settings))
+        return _defined(model.unchecked(settings).reshape(-1, size))
     settings = np.vstack([settings, heavy_probes(model, count)])
     roots = model.root_weights(settings)
     sound = roots > _LEAST_ROOT_WEIGHT
     with np.errstate(invalid="ignore"):
-        return _defined(model.unchecked(settings[sound]) / roots[sound, None])
+        return _defined((model.unchecked(settings[sound]) / roots[sound, None]).reshape(-1, size))
 
 
 def spanning_rows(
@@ -77,8 +80,8 @@ def spanning_rows(
 ) -> FloatArray:
     """A few thousand rows with the rank of all these settings. A sample is tried first."""
     size = regressors(settings[:1]).shape[1]
-    rows = regressors(ArrayRegressors(settings).sample(4 * size + 2000).values)
-    if len(rows) == len(settings) or Span.of(rows).rank == size:
+    rows = regressors(sample := ArrayRegressors(settings).sample(4 * size + 2000).values)
+    if len(sample) == len(settings) or Span.of(rows).rank == size:
         return rows
     return Survey.of(ArrayRegressors(regressors(settings))).rows.values
 
@@ -93,11 +96,11 @@ def refuse_redundant_terms(
     if any(len(factor.categories) == 1 for factor in model.factors):
         return  # the candidates are to blame for that
     for count in (2 * size + 50, min(100 * size + 2000, _MOST_PROBED_ELEMENTS // size)):
-        rows = _probed(model, count)
+        rows = _probed(model, max(count // model.rank, size + 25))
         if Span.of(rows).rank == size:
             return
     # Random settings can miss a rare category, or the little stretch where a curve does anything.
-    rows = np.vstack([rows, spanning_rows(model, candidates())])
+    rows = np.vstack([rows, spanning_rows(model.vectors, candidates())])
     if Span.of(rows).rank == size or suffice(rows):
         return
     faults = describe_dependencies(rows, model.terms)
@@ -114,6 +117,25 @@ def refuse_redundant_terms(
     raise SingularError(f"The model has redundant terms: {faults}, whatever the settings. {mend}")
 
 
+def runs_needed(model: CheckedModel, made: FloatArray, others: Callable[[], FloatArray]) -> int:
+    """How many runs the terms use up after those `made`. `others` are settings to try."""
+    size, known = len(model.terms), model.vectors(made)
+    lacking = size - (Span.of(known).rank if known.size else 0)
+    if model.rank == 1 or lacking == 0:
+        return lacking
+    # The vectors of a run may repeat what other runs tell, so that it gains less than its rank.
+    runs = model.vectors(others()).reshape(-1, model.rank, size)
+    whitener = Span.of(np.vstack([known, *runs])).whitener_within()
+    runs, known = runs @ whitener, known @ whitener
+    for count in range(lacking):
+        _, values, directions = np.linalg.svd(np.linalg.qr(known, mode="r"))
+        if not len(left := directions[np.sum(values > _NO_SPREAD) :]):
+            return count
+        gains = np.log1p(np.linalg.svd(runs @ left.T, compute_uv=False) / _NO_SPREAD).sum(axis=1)
+        known = np.vstack([known, runs[gains.argmax()]])
+    return lacking
+
+
 def refuse_deficient(model: CheckedModel, settings: FloatArray, *, blocks: bool, mend: str) -> None:
     """Refuse candidates that leave terms inestimable; with `blocks`, beside a constant."""
     terms = ("the block effects", *model.terms) if blocks else model.terms
@@ -121,7 +143,7 @@ def refuse_deficient(model: CheckedModel, settings: FloatArray, *, blocks: bool,
     def beside_blocks(some: FloatArray) -> FloatArray:
         return np.column_stack([model.root_weights(some), model(some)])
 
-    rows = spanning_rows(beside_blocks if blocks else model, settings)
+    rows = spanning_rows(beside_blocks if blocks else model.vectors, settings)
     if Span.of(rows).rank == len(terms):
         return
     read = set().union(*(model.details[column - blocks].factors for column in dependencies(rows)))
@@ -173,7 +195,9 @@ def omitted_terms(
     model: CheckedModel,
 ) -> tuple[tuple[str, ...], Callable[[FloatArray], FloatArray]]:
     """The terms of the lowest polynomial order that the model does not span, and their columns."""
-    for keyword in ("quadratic", "cubic") if model.details[0].value is None else ():
+    for keyword in (
+        ("quadratic", "cubic") if model.details[0].value is None and model.rank == 1 else ()
+    ):
         try:
             larger = table_model({"name": keyword}, model.factors)
         except InputError:  # too many terms

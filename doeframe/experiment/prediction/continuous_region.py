@@ -83,7 +83,7 @@ class ListedRegion(Region):
 
     @cached_property
     def _rows(self) -> FloatArray:
-        return self._model(self._settings)
+        return self._model.vectors(self._settings)
 
 
 class ContinuousRegion(ListedRegion):
@@ -130,7 +130,7 @@ class ContinuousRegion(ListedRegion):
     def _climbed(self, root: FloatArray) -> FloatArray:
         """A pattern search climbs from the best of the points, in all directions that are open."""
         rng = np.random.default_rng(0)
-        scores = squared_norms(self._rows, root)
+        scores = self._largest(self._rows, root)
         starts = highest(scores, max(_FINISHERS, _STARTS * 30 // max(30, len(self.terms))))
         steps, starts = np.repeat(_FIRST_STEPS, len(starts)), np.tile(starts, len(_FIRST_STEPS))
         settings, scores = self._settings[starts], scores[starts]
@@ -147,7 +147,7 @@ class ContinuousRegion(ListedRegion):
             settings[active[better]] = trials[better, found.argmax(axis=1)[better]]
             scores[active[better]] = found.max(axis=1)[better]
             steps[active[~better]] /= 3
-        return self._model(settings)
+        return self._model.vectors(settings)
 
     def _on_different_peaks(self, settings: FloatArray, scores: FloatArray) -> IndexArray:
         """The best climb in each neighbourhood. A G-optimal design has many peaks of one height."""
@@ -207,8 +207,12 @@ class ContinuousRegion(ListedRegion):
         for cluster in self._clusters:
             feasible &= cluster.holds(settings)
         scores = np.zeros(len(settings))
-        scores[feasible] = squared_norms(self._model(settings[feasible]), root)
+        scores[feasible] = self._largest(self._model.vectors(settings[feasible]), root)
         return scores
+
+    def _largest(self, vectors: FloatArray, root: FloatArray) -> FloatArray:
+        """Of each run's vectors."""
+        return np.asarray(squared_norms(vectors, root).reshape(-1, self._model.rank).max(axis=1))
 
 
 def _spanning(factor: Factor) -> Factor:

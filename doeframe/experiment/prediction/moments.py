@@ -44,7 +44,7 @@ def moment_rows(
     """R with R′R the mean of ff′; None if the region has no volume to take a mean over."""
     singles = ([j] for j in range(len(factors)))
     groups = connected([*singles, *model.couplings, *(cluster.members for cluster in clusters)])
-    most = min(_MOST_NODES, max(_MOST_ELEMENTS // len(model.terms), 8192))
+    most = min(_MOST_NODES, max(_MOST_ELEMENTS // len(model.terms), 8192) // model.rank)
     product: FloatArray = np.ones((1, len(model.terms)))
     for group in groups:
         rule = _rule(model, factors, clusters, group, most)
@@ -53,7 +53,8 @@ def moment_rows(
         values = model.part(group, rule.settings)
         if not np.isfinite(values).all():
             model(rule.settings[~np.isfinite(values).all(axis=1)])  # says which term, and where
-        rows, so_far = _compressed(values, rule.weights), product
+        weights = np.repeat(rule.weights / model.rank, model.rank)
+        rows, so_far = _compressed(values.reshape(len(weights), -1), weights), product
         product = so_far[:0]
         for chunk in np.array_split(rows, math.ceil(len(rows) * so_far.size / _MOST_ELEMENTS) or 1):
             crossed = (chunk[:, None] * so_far).reshape(-1, so_far.shape[1])

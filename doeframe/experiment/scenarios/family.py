@@ -20,7 +20,7 @@ _BATCH = 1 << 14
 
 
 class Family:
-    """A request for a model, with a `prior` on some of its parameters or None.
+    """A model or a request for one, with a `prior` on some of its parameters or None.
 
     Attributes
     ----------
@@ -32,7 +32,10 @@ class Family:
         self._known: dict[bytes, CheckedModel] = {}
         self._general: CheckedModel | None = None
         if prior is None:
-            self.centre, self.nominal = np.empty(0), table_model(request, factors)
+            self.centre = np.empty(0)
+            self.nominal = (
+                request if isinstance(request, CheckedModel) else table_model(request, factors)
+            )
             return
         for share in _CENTRES:
             self.centre = prior.quantiles(share)
@@ -66,16 +69,18 @@ class Family:
         return CheckedModel(_AtDraw(self.nominal, self._general, draw), "prior")
 
     def rows(self, settings: FloatArray, draws: FloatArray, rows: FloatArray) -> FloatArray:
-        """Fill `rows` (n, K, m) with the regressors, which are not finite where undefined."""
+        """Fill `rows` (n, K, r, m) with the regressors, which are not finite where undefined."""
         if self._general is None:
-            return np.stack([self.at(draw).unchecked(settings) for draw in draws], 1, out=rows)
+            for own, draw in zip(rows.swapaxes(0, 1), draws, strict=True):
+                own[:] = self.at(draw).unchecked(settings).reshape(own.shape)
+            return rows
         step = max(1, _BATCH // len(draws))
         for first in range(0, len(settings), step):
             some = settings[first : first + step]
             both = np.empty((some.shape[1] + draws.shape[1], len(some), len(draws)))
             both[: some.shape[1]], both[some.shape[1] :] = some.T[:, :, None], draws.T[:, None]
             own = self._general.unchecked(both.reshape(len(both), -1).T)  # each column in one piece
-            rows[first : first + step] = own.reshape(len(some), len(draws), -1)
+            rows[first : first + step] = own.reshape(len(some), *rows.shape[1:])
         return rows
 
     def _stated(self, draw: FloatArray) -> dict[str, Any]:
@@ -99,7 +104,7 @@ class Family:
         try:
             general = table_model(self._stated(self.centre), scope)
             for draw in (prior.quantiles(0.13), prior.quantiles(0.91)):
-                mine = _AtDraw(self.nominal, general, draw)(settings)
+                mine = _AtDraw(self.nominal, general, draw)(settings).reshape(len(settings), -1)
                 if not np.allclose(mine, self._bound(draw).unchecked(settings), 1e-9, 0, True):
                     return None
         except Exception:  # noqa: BLE001  (a third party's model may take the columns amiss in any way)
@@ -113,12 +118,13 @@ class _AtDraw(BoundModel):
         self._general, self._draw, own = general, draw, frozenset(range(len(self.factors)))
         pairs = zip(nominal.details, general.details, strict=True)
         self.details = [replace(mine, factors=any_.factors & own) for mine, any_ in pairs]
-        self.known_variance = nominal.known_variance
+        self.known_variance, self.rank = nominal.known_variance, nominal.rank
         if general.root_weight is not None:
             self.root_weight = lambda settings: general.root_weights(self._extended(settings))
 
     def __call__(self, settings: FloatArray) -> FloatArray:
-        return self._general.unchecked(self._extended(settings))
+        rows = self._general.unchecked(self._extended(settings))
+        return rows.reshape(len(settings), self.rank, len(self.terms))
 
     def degree(self, factors: Collection[int]) -> float:
         return self._general.degree(factors)

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from doeframe.core import FloatArray, InputError
+from doeframe.core import FloatArray, InputError, counted
 from doeframe.experiment.candidates.listed import FOR_DESIGNS, Candidates, Fineness
 from doeframe.experiment.experiment import Experiment
 from doeframe.experiment.model import rank
 from doeframe.experiment.model.checked import CheckedModel
 from doeframe.experiment.posing import Posed, pose
 from doeframe.experiment.prediction.continuous_region import ListedRegion
-from doeframe.experiment.scenarios.scenarios import Scenario
+from doeframe.experiment.scenarios.scenarios import Scenario, Scenarios
 
 # The regressors of the candidates in all scenarios keep to so many elements, or so few candidates.
 _MOST_ELEMENTS, _LEAST_CANDIDATES = 4_000_000, 500
@@ -79,19 +79,24 @@ class _SharedRegion(ListedRegion):
         self._experiment = experiment
 
     def moment_factor(self) -> FloatArray:
-        rows = self._model(self._experiment.sample_region(_MEAN_POINTS))
+        rows = self._model.vectors(self._experiment.sample_region(_MEAN_POINTS))
         return np.asarray(np.linalg.qr(rows / np.sqrt(len(rows)), mode="r")).T
 
 
 @dataclass(frozen=True, eq=False)
 class Stacked(Experiment):
-    """An experiment whose regressors are those of its scenarios at one fineness, side by side."""
+    """An experiment whose regressors are those of its scenarios at one fineness, side by side.
+
+    One whose runs have a rank above 1 is stacked too, even if it has just one scenario.
+    """
 
     whole: Experiment = field(kw_only=True)
     fineness: int = field(kw_only=True)
 
     @classmethod
     def of(cls, experiment: Experiment, fineness: int) -> "Stacked":
+        if experiment.scenarios is None:
+            experiment = replace(experiment, scenarios=Scenarios.only(experiment.model))
         return cls(**_fields(lattice(experiment)), whole=experiment, fineness=fineness)
 
     @cached_property
@@ -115,6 +120,15 @@ class Stacked(Experiment):
         return max(len(posed.experiment.terms) for _, posed in self.members)
 
     @cached_property
+    def rank(self) -> int:
+        """The highest of any scenario. The others are padded with zeros."""
+        return max(posed.experiment.model.rank for _, posed in self.members)
+
+    @property
+    def _columns(self) -> int:
+        return len(self.members) * self.rank * self.width
+
+    @cached_property
     def _has_other_terms(self) -> bool:
         """Whether any scenario has the level of the groups as one more term."""
         assert self.whole.scenarios is not None
@@ -123,7 +137,7 @@ class Stacked(Experiment):
 
     @property
     def most_candidates(self) -> int:
-        return max(_MOST_ELEMENTS // (len(self.members) * self.width), _LEAST_CANDIDATES)
+        return max(_MOST_ELEMENTS // self._columns, _LEAST_CANDIDATES)
 
     @property
     def finenesses(self) -> Sequence[Fineness]:
@@ -132,31 +146,35 @@ class Stacked(Experiment):
     def regressors(self, points: FloatArray, *, strict: bool = True) -> FloatArray:
         scenarios, first = self.whole.scenarios, 0
         assert scenarios is not None
-        rows = np.zeros((len(points), len(self.members), self.width))
+        rows = np.zeros((len(points), len(self.members), self.rank, self.width))
         if self._has_other_terms:
             for number, (_, posed) in enumerate(self.members):
                 own = posed.experiment.model.unchecked(points)
-                rows[:, number, : own.shape[1]] = own
+                rows[:, number, 0, : own.shape[1]] = own
         else:
             for family, draws in zip(
                 scenarios.families, scenarios.draws(self.fineness), strict=True
             ):
                 own = rows[:, first : (first := first + len(draws.points))]
-                family.rows(points, draws.points, own[:, :, : len(family.nominal.terms)])
+                family.rows(
+                    points,
+                    draws.points,
+                    own[:, :, : family.nominal.rank, : len(family.nominal.terms)],
+                )
         if strict and not np.isfinite(rows).all():
             scenario, posed = self.members[np.argwhere(~np.isfinite(rows))[0, 1]]
             with scenarios.blamed(scenario):
                 posed.experiment.regressors(points)
-        return rows.reshape(len(points), len(self.members) * self.width)
+        return rows.reshape(len(points), self._columns)
 
     def candidates(self) -> Candidates:
         """Of too many, a sample."""
         listed = super().candidates()
-        most = _MOST_TABLE_ELEMENTS // (len(self.members) * self.width)
+        most = _MOST_TABLE_ELEMENTS // self._columns
         if self.from_table and listed is not None and len(listed.settings) > most:
             raise InputError(
-                f"For {len(self.members):,} scenarios, the limit is {most:,} candidates, not "
-                f"{len(listed.settings):,}. Use a sample of the table, or fewer draws."
+                f"For {counted(len(self.members), 'scenario')}, the limit is {most:,} candidates, "
+                f"not {len(listed.settings):,}. Use a sample of the table, or fewer draws."
             )
         if listed is not None and (
             self.from_table or len(listed.settings) <= 4 * self.most_candidates

@@ -95,6 +95,11 @@ class Scenarios:
             raise model.error(f"`worst` takes up to {MOST_WORST:,} scenarios, not {count:,}.")
         return scenarios
 
+    @classmethod
+    def only(cls, model: CheckedModel) -> Self:
+        """One model at one guess."""
+        return cls((Family(model, model.factors, None),), ("",), np.ones(1), "geometric", None, ())
+
     @property
     def power(self) -> float:
         return POWERS[self.combine]
@@ -147,6 +152,8 @@ class Scenarios:
         except OutOfTimeError:
             raise
         except InputError as error:
+            if self.request is None:
+                raise
             raise type(error)(f"At {self.label(scenario)}: {error}") from None
 
     def shown(self) -> dict[str, Scenario]:
@@ -187,8 +194,8 @@ class Scenarios:
 
 class _SideBySide(BoundModel):
     def __init__(self, models: Sequence[CheckedModel]) -> None:
-        super().__init__(models[0].factors, [term for model in models for term in model.terms])
-        self._models, self.details = models, [d for model in models for d in model.details]
+        super().__init__(models[0].factors, [t for own in models for t in own.terms * own.rank])
+        self._models, self.details = models, [d for own in models for d in own.details * own.rank]
 
     def __call__(self, settings: FloatArray) -> FloatArray:
         return np.hstack([model.unchecked(settings) for model in self._models])

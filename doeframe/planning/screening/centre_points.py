@@ -17,6 +17,7 @@ from doeframe.core import (
     SingularError,
     counted,
     listed,
+    times,
 )
 from doeframe.experiment.centre import centre_runs, centre_settings, centres
 from doeframe.experiment.layout.arrangement import FIXED_CELLS, Arrangement
@@ -157,7 +158,7 @@ class CentrePoints:
         if len(spare) and ceiling.dual is not None and self.brief.replicates:
             experiment, problem = space.question.experiment, space.problem
             rows = experiment.regressors(np.vstack([self.settings[spare], centres(experiment)]))
-            heights = np.sum(rows @ ceiling.dual * rows, axis=1)
+            heights = np.sum(times(rows, ceiling.dual) * rows, axis=1)
             gain = np.sum(heights.max() - heights[: len(spare)])
             value = ceiling.value + gain / (len(problem.existing) + (problem.runs or 0))
             ceiling = ceiling._replace(value=float(value))

@@ -53,9 +53,13 @@ def _sensitivities(scored: ScoredRuns, root: FloatArray, settings: FloatArray) -
     return values.reshape(settings.shape[:-1])
 
 
+def _heights(scored: ScoredRuns, root: FloatArray) -> FloatArray:
+    return squared_norms(scored.experiment.regressors(scored.settings), root)
+
+
 def _bound(scored: ScoredRuns, root: FloatArray, drawn: FloatArray) -> float:
     """The largest sensitivity. A design's own new runs count as candidates."""
-    own = squared_norms(scored.rows[scored.existing :], root)
+    own = _heights(scored, root)[scored.existing :]
     return float(np.nanmax(np.append(drawn, own)))
 
 
@@ -85,7 +89,7 @@ def _curves(
         )
     axes.axhline(1, color=INK, linewidth=0.9, linestyle="--", label="Bound")
     named = axes.get_legend_handles_labels()[0]
-    own = np.column_stack([scored.settings[:, along], squared_norms(scored.rows, root) / bound])
+    own = np.column_stack([scored.settings[:, along], _heights(scored, root) / bound])
     tidy(axes, label(factor.name, 50), _SHARE)
     scale(axes, axes.xaxis, factor)
     axes.set_ylim(0, 1.08 * max(1, own[:, 1].max()))

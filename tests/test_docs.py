@@ -1,4 +1,4 @@
-"""The examples in the README and the docs run as written."""
+"""The examples in the README and the docs run as written, and print what the pages say."""
 
 import re
 import shlex
@@ -6,29 +6,58 @@ import shutil
 from pathlib import Path
 
 import pytest
+import yaml
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
-def test_examples_run(page, tmp_path, monkeypatch, cli):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for language, code in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if named := re.match(r"# file: (\S+)\n", code):
-            Path(named[1]).write_text(code[named.end() :], encoding="utf-8")
-        elif language == "python":
-            exec(compile(code, str(page), "exec"), namespace)
-        elif language == "sh":
-            for line in re.findall(r"^(?:\.venv/bin/)?doeframe (.*)", code, re.MULTILINE):
-                outcome = cli(*shlex.split(line, comments=True))
-                assert outcome.code == 0, (line, outcome.err)
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def blocks_of(page):
+    return BLOCK.findall(page.read_text(encoding="utf-8"))
+
+
+@pytest.fixture
+def run_examples(tmp_path, monkeypatch, cli, capsys):
+    """Run a page's blocks in order, in a folder that has a copy of these examples.
+
+    A block that begins with `# file: NAME` is written there. Of an `sh` block, the lines that call
+    doeframe are run. An `output` block quotes what the block before it printed, with `...` on a
+    line of its own for what is left out.
+    """
+
+    def run(page, examples):
+        shutil.copytree(examples, tmp_path / "examples")
+        monkeypatch.chdir(tmp_path)
+        namespace, printed = {"__name__": "__main__"}, ""
+        for language, code in blocks_of(page):
+            if named := re.match(r"# file: (\S+)\n", code):
+                Path(named[1]).write_text(code[named.end() :], encoding="utf-8")
+            elif language == "python":
+                exec(compile(code, str(page), "exec"), namespace)
+                printed = capsys.readouterr().out
+            elif language == "sh":
+                lines = re.findall(r"^(?:\.venv/bin/)?doeframe (.*)", code, re.MULTILINE)
+                outcomes = [cli(*shlex.split(line, comments=True)) for line in lines]
+                assert all(outcome.code == 0 for outcome in outcomes), outcomes
+                printed = "".join(outcome.out for outcome in outcomes)
+            elif language == "output":
+                for part in code.split("\n...\n"):
+                    assert " ".join(part.split()) in " ".join(printed.split()), printed
+
+    return run
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_examples_run(page, run_examples):
+    run_examples(page, ROOT / "examples")
+
+
+@pytest.mark.parametrize("page", [*PAGES, *ROOT.glob("benchmarks/*.md")], ids=name_of)
 def test_links_lead_somewhere(page):
     prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose):
@@ -39,8 +68,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_readme_quotes_the_real_certificate(cli):
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    (quoted,) = [code for _, code in BLOCK.findall(readme) if code.startswith("D-value")]
-    outcome = cli("design", str(ROOT / "examples" / "reactor.yaml"))
-    assert " ".join(quoted.split()) in " ".join(outcome.out.split())
+def test_the_readme_shows_the_spec_that_it_runs():
+    (shown,) = [code for language, code in blocks_of(PAGES[0]) if language == "yaml"]
+    spec = (ROOT / "examples" / "reactor.yaml").read_text(encoding="utf-8")
+    assert yaml.safe_load(shown) == yaml.safe_load(spec)

@@ -53,7 +53,7 @@ from doeframe.core.permitted import PermittedWeights, solve_dependent
 from doeframe.core.problem import Certificate, Problem
 from doeframe.core.relaxation import Relaxation, efficient_rounding
 from doeframe.core.results import OPTIMALITY_GAP, ApproximateDesign, ExactDesign, Status, Subset
-from doeframe.core.runtime.clock import Clock
+from doeframe.core.runtime.clock import Clock, checkpoint
 from doeframe.core.runtime.progress import report_progress
 from doeframe.core.runtime.threads import Workers, thread_count, threaded_map
 from doeframe.core.span import Span
@@ -116,6 +116,7 @@ __all__ = [
     "Survey",
     "TermDetail",
     "Workers",
+    "checkpoint",
     "closed_form",
     "counted",
     "design_information",

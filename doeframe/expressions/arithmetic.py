@@ -33,7 +33,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "I": np.positive,
 }
 
-_OPERATIONS: dict[str, Callable[..., Any]] = {
+OPERATIONS: dict[str, Callable[..., Any]] = {
     **FUNCTIONS,
     "+": lambda *values: reduce(np.add, values),
     **dict.fromkeys("*:", lambda *values: reduce(np.multiply, values)),
@@ -68,7 +68,7 @@ def _value(node: Node, settings: FloatArray, factors: Sequence[Factor]) -> Any:
         return factors[node.factor].contrast(node.levels[0], settings[:, node.factor])
     if operator in CONDITIONS:
         return np.where(_margin(node, settings, factors, True) >= 0, 1.0, 0.0)
-    return _OPERATIONS[operator](*(_value(operand, settings, factors) for operand in node.operands))
+    return OPERATIONS[operator](*(_value(operand, settings, factors) for operand in node.operands))
 
 
 def _margin(node: Node, settings: FloatArray, factors: Sequence[Factor], wanted: bool) -> Any:
@@ -103,4 +103,4 @@ def _sized(node: Node, settings: FloatArray, factors: Sequence[Factor]) -> tuple
         return value, np.abs(value)
     values, sizes = zip(*(_sized(part, settings, factors) for part in node.operands), strict=True)
     combine = np.add if node.operator == "+" else np.multiply
-    return _OPERATIONS[node.operator](*values), reduce(combine, sizes)
+    return OPERATIONS[node.operator](*values), reduce(combine, sizes)

@@ -1,12 +1,13 @@
 """The safe parser, as models receive it."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self, cast
 
 from doeframe.core import Expression, Factor, Factors, FloatArray, InputError
 from doeframe.core.runtime.clock import checkpoint
 from doeframe.expressions import names
+from doeframe.expressions.program import Program
 from doeframe.expressions.singularities import evaluate_or_limit
 from doeframe.expressions.syntax import formula_sides, pointing
 from doeframe.expressions.tree import Node, spell
@@ -20,6 +21,18 @@ class Scope(Factors):
     ) -> Expression:
         text = formula_sides(text)[1] if formula else text
         return _Parsed(names.read(text, self, parameters or {}, formula=formula), self, text)
+
+    def extended(self, variables: Sequence[str]) -> Factors:
+        return Scope([*self, *(Factor(name, 0.0, 1.0) for name in variables)])
+
+    def compiled(
+        self, expressions: Sequence[Expression], moving: Sequence[int]
+    ) -> Callable[[FloatArray, FloatArray], Callable[..., list[Any]]]:
+        return Program([cast("_Parsed", own).node for own in expressions], self, moving)
+
+    def column(self, name: str) -> int | None:
+        """That of the settings which holds this factor or parameter, if any does."""
+        return next((place for place, own in enumerate(self) if own.name == name), None)
 
 
 class DrawScope(Scope):
@@ -38,15 +51,20 @@ class DrawScope(Scope):
     ) -> Expression:
         return _Parsed(self.as_columns(names.read(text, self, parameters or {})), self, text)
 
+    def column(self, name: str) -> int | None:
+        return self.drawn.get(name)
+
     def as_columns(self, node: Node) -> Node:
         if node.operator == "parameter" and node.text in self.drawn:
             return Node("factor", factor=self.drawn[node.text])
         return replace(node, operands=tuple(map(self.as_columns, node.operands)))
 
-    def as_parameter(self, node: Node, name: str) -> Node:
-        if node.operator == "factor" and node.factor == self.drawn.get(name):
-            return Node("parameter", text=name)
-        return replace(node, operands=tuple(self.as_parameter(own, name) for own in node.operands))
+
+def _swapped(node: Node, old: str | int, new: Node) -> Node:
+    """The tree with `new` for the parameter of this name, or the factor at this position."""
+    if (node.operator, old) in (("parameter", node.text), ("factor", node.factor)):
+        return new
+    return replace(node, operands=tuple(_swapped(own, old, new) for own in node.operands))
 
 
 @dataclass(frozen=True)
@@ -80,10 +98,11 @@ class _Parsed(Expression):
         from doeframe.expressions import symbolic
 
         checkpoint()
-        if isinstance(scope := self.scope, DrawScope):
-            slope = symbolic.derivative(scope.as_parameter(self.node, parameter), parameter)
-            return replace(self, node=scope.as_columns(slope))
-        return replace(self, node=symbolic.derivative(self.node, parameter))
+        if (column := self.scope.column(parameter)) is None:
+            return replace(self, node=symbolic.derivative(self.node, parameter))
+        free = _swapped(self.node, column, Node("parameter", text=parameter))
+        slope = symbolic.derivative(free, parameter)
+        return replace(self, node=_swapped(slope, parameter, Node("factor", factor=column)))
 
     def multiplicands(self) -> Sequence[Expression]:
         from doeframe.expressions import symbolic

@@ -17,6 +17,8 @@ OPTIONS = {
     "formula": {"formula": "x*kind + log(y) + y^2"},
     "terms": {"terms": [1, "x", "sin(x*y)"]},
     "nonlinear": {"mean": "a*x/(b + x)", "parameters": {"a": 1, "b": 2}},
+    "responses": {"responses": {"u": "a*x", "v": "b^y"}, "parameters": {"a": 1, "b": 2}},
+    "rates": {"rates": {"A": "y - a*A"}, "time": "x", "mean": "A", "parameters": {"a": 1}},
     "glm": {"predictor": "a + b*x", "parameters": {"a": 0, "b": 1}, "family": "poisson"},
     "compound": {"of": ["D", "A"], "weights": [1, 3]},
 }

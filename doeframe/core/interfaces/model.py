@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -100,7 +100,7 @@ class Expression(ABC):
 
     @abstractmethod
     def derivative(self, parameter: str) -> "Expression":
-        """The partial derivative in one of the parameters that it was parsed with."""
+        """The partial derivative in a parameter that it was parsed with, or in a factor."""
 
     @abstractmethod
     def multiplicands(self) -> Sequence["Expression"]:
@@ -122,6 +122,21 @@ class Factors(tuple[Factor, ...], ABC):
 
         With `formula`, a response and "~" before it are skipped, and the tree may also hold ".",
         `poly` and categorical factors on their own.
+        """
+
+    @abstractmethod
+    def extended(self, variables: Sequence[str]) -> "Factors":
+        """These factors and then further numbers, such as a system's states, as more columns."""
+
+    @abstractmethod
+    def compiled(
+        self, expressions: Sequence[Expression], moving: Sequence[int]
+    ) -> Callable[[FloatArray, FloatArray], Callable[..., list[Any]]]:
+        """For many calls in which only the `moving` columns change, as in an integration.
+
+        `compiled(...)(settings, held)(*columns)` gives an array or a number for each expression,
+        and takes no limits. A comparison, `floor`, `ceil`, `sign` or `nonzero` that moves with the
+        first of those columns alone keeps the value that it has at the settings `held`.
         """
 
 
@@ -190,6 +205,8 @@ class BoundModel(ABC):
         not. No run is placed there.
     envelope : a model with smaller `couplings` whose regressors are, at every setting in the
         factors' ranges, these times a number of size 1 or more. It gives large grids a bound.
+    noise : the error in the regressors as a share of a column, if it is more than rounding.
+        Terms that differ by less are redundant.
     """
 
     formula: str | None = None
@@ -199,6 +216,7 @@ class BoundModel(ABC):
     root_weight: Callable[[FloatArray], FloatArray] | None = None
     mean_response: Callable[[FloatArray], FloatArray] | None = None
     envelope: "BoundModel | None" = None
+    noise: float = 0.0
 
     def __init__(self, factors: Factors, terms: Sequence[str]) -> None:
         self.factors = factors
@@ -221,6 +239,10 @@ class BoundModel(ABC):
     def degree(self, factors: Collection[int]) -> float:
         """The highest total degree of a term in these factors; infinite if not a polynomial."""
         return math.inf
+
+    def fault(self, setting: FloatArray) -> str | None:
+        """Why the regressors are undefined at one setting (d,), as the start of a sentence."""
+        return None
 
     def columns(self, term: str) -> list[int]:
         """The columns that a user means by this text: none if it is unknown."""

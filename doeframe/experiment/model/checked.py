@@ -26,7 +26,9 @@ from doeframe.expressions.scope import Scope
 from doeframe.registry import components, name_of, resolve
 
 # A model given as a mapping needs no name if it has one of these keys.
-_IMPLIED_NAMES = {"formula": "formula", "terms": "terms", "mean": "nonlinear", "predictor": "glm"}
+_IMPLIED_NAMES = {key: key for key in ("formula", "terms", "rates", "responses")}
+_IMPLIED_NAMES |= {"mean": "nonlinear", "predictor": "glm"}
+_COMPANIONS = ("parameters", "family", "link", "sd", "initial", "time")
 
 # The most regressors of one run, in all its measurements.
 MOST_WIDTH = 20_000
@@ -62,7 +64,7 @@ def model_request(model: Any, names: Collection[str]) -> Any:
         for key, name in _IMPLIED_NAMES.items():
             if key in model:
                 return {"name": name, **model}
-        others = [key for key in model if key not in ("parameters", "family", "link")]
+        others = [key for key in model if key not in _COMPANIONS]
         keys = [*_IMPLIED_NAMES, "name"]
         raise InputError(
             unknown_name("key", others[0], keys) if others else f"Give {listed(keys, last='or')}."
@@ -93,7 +95,7 @@ class CheckedModel(BoundModel):
         self.details = [model.details[column] for column in self._kept]
         whole = [range(len(model.factors))]
         self.couplings = model.couplings if model.couplings == whole or self.rank == 1 else whole
-        self.formula = model.formula
+        self.formula, self.noise = model.formula, model.noise
         self.known_variance, self.responses = model.known_variance, tuple(model.responses)
         self.root_weight, self.mean_response = model.root_weight, model.mean_response
 
@@ -136,10 +138,14 @@ class CheckedModel(BoundModel):
     def undefined(self, column: int, setting: FloatArray) -> InputError:
         column %= len(self.terms)
         place = describe_setting(setting, self.factors, sorted(self.details[column].factors))
+        fault = self.fault(setting) or f"The term {self.terms[column]} is undefined or infinite"
         return InputError(
-            f"The term {self.terms[column]} is undefined or infinite at {place or 'any setting'}. "
+            f"{fault} at {place or 'any setting'}. "
             "Keep that setting out with the range or a constraint, or change the model."
         )
+
+    def fault(self, setting: FloatArray) -> str | None:
+        return self._model.fault(setting)
 
     def unchecked(self, settings: FloatArray) -> FloatArray:
         """The regressors, which are not finite where they are undefined."""

@@ -1,7 +1,7 @@
 """Which columns of a table a model or a constraint is about, before any of them is read."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from doeframe.core import Factor
 from doeframe.experiment.model.checked import model_request
@@ -23,21 +23,35 @@ def model_columns(
     typed = [model] if isinstance(model, str) and table.find(model) else []
     request = model_request(model, [*columns, *typed])
     options = request if isinstance(request, Mapping) else {}
-    texts = [options[key] for key in ("formula", "mean", "predictor") if key in options]
-    if isinstance(options.get("terms"), list | tuple):
-        texts += options["terms"]
-    parameters = options.get("parameters")
+    texts, own = model_texts(options), [*_keys(options, "parameters"), *_keys(options, "rates")]
+    if "rates" in options and not isinstance(options.get("time"), str):
+        own.append("t")
     spellings: dict[str, str] = {}
     unnamed = [] if texts else list(columns)
-    for text in map(str, texts):
+    for text in texts:
         response, right = syntax.formula_sides(text)
-        spellings |= named_columns(
-            right, table, parameters if isinstance(parameters, Mapping) else ()
-        )
+        spellings |= named_columns(right, table, own)
         if any(node.operator == "." for node in syntax.parse(right).walk()):
             responses = {table.find(name) for name, _ in _names(syntax.parse(response or "1"))}
             unnamed = [column for column in columns if column not in responses]
     return spellings, unnamed
+
+
+def model_texts(options: Mapping[str, Any]) -> list[str]:
+    """Every expression in the options of a built-in model."""
+    texts = [options.get(key) for key in ("formula", "mean", "predictor", "sd")]
+    if isinstance(options.get("terms"), list | tuple):
+        texts += options["terms"]
+    if "rates" in options and isinstance(options.get("time"), str):
+        texts.append(Factor(options["time"], 0, 1).symbol)
+    for key in ("rates", "initial", "responses"):
+        for given in (options[key][name] for name in _keys(options, key)):
+            texts += model_texts(given) if isinstance(given, Mapping) else [given]
+    return [str(text) for text in texts if text is not None]
+
+
+def _keys(options: Mapping[str, Any], key: str) -> list[str]:
+    return list(options[key]) if isinstance(options.get(key), Mapping) else []
 
 
 def named_columns(text: str, table: "Table", parameters: Collection[str] = ()) -> dict[str, str]:

@@ -75,6 +75,21 @@ def _probed(model: CheckedModel, count: int) -> FloatArray:
         return _defined((model.unchecked(settings[sound]) / roots[sound, None]).reshape(-1, size))
 
 
+def _denoised(model: CheckedModel, rows: FloatArray) -> FloatArray:
+    """The rows with exact dependencies for those that hold to within the model's `noise`."""
+    if not model.noise:
+        return rows
+    rows, scale, kept = rows.copy(), Span.of(rows).scale, np.zeros(rows.shape[1], dtype=bool)
+    for number, column in enumerate(rows.T / scale[:, None]):
+        earlier = rows[:, kept] / scale[kept]
+        parts = np.linalg.lstsq(earlier, column)[0]
+        if np.linalg.norm(column - earlier @ parts) > model.noise * np.linalg.norm(column):
+            kept[number] = True
+        else:
+            rows[:, number] = earlier @ parts * scale[number]
+    return rows
+
+
 def spanning_rows(
     regressors: Callable[[FloatArray], FloatArray], settings: FloatArray
 ) -> FloatArray:
@@ -96,12 +111,12 @@ def refuse_redundant_terms(
     if any(len(factor.categories) == 1 for factor in model.factors):
         return  # the candidates are to blame for that
     for count in (2 * size + 50, min(100 * size + 2000, _MOST_PROBED_ELEMENTS // size)):
-        rows = _probed(model, max(count // model.rank, size + 25))
+        rows = _denoised(model, _probed(model, max(count // model.rank, size + 25)))
         if Span.of(rows).rank == size:
             return
     # Random settings can miss a rare category, or the little stretch where a curve does anything.
-    rows = np.vstack([rows, spanning_rows(model.vectors, candidates())])
-    if Span.of(rows).rank == size or suffice(rows):
+    rows = _denoised(model, np.vstack([rows, spanning_rows(model.vectors, candidates())]))
+    if Span.of(rows).rank == size or (not model.noise and suffice(rows)):
         return
     faults = describe_dependencies(rows, model.terms)
     if model.details[0].value is not None:
@@ -143,7 +158,7 @@ def refuse_deficient(model: CheckedModel, settings: FloatArray, *, blocks: bool,
     def beside_blocks(some: FloatArray) -> FloatArray:
         return np.column_stack([model.root_weights(some), model(some)])
 
-    rows = spanning_rows(beside_blocks if blocks else model.vectors, settings)
+    rows = _denoised(model, spanning_rows(beside_blocks if blocks else model.vectors, settings))
     if Span.of(rows).rank == len(terms):
         return
     read = set().union(*(model.details[column - blocks].factors for column in dependencies(rows)))

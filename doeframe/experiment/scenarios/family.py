@@ -105,7 +105,8 @@ class Family:
             general = table_model(self._stated(self.centre), scope)
             for draw in (prior.quantiles(0.13), prior.quantiles(0.91)):
                 mine = _AtDraw(self.nominal, general, draw)(settings).reshape(len(settings), -1)
-                if not np.allclose(mine, self._bound(draw).unchecked(settings), 1e-9, 0, True):
+                noise = general.noise * np.nan_to_num(np.abs(mine), posinf=0).max(axis=0)
+                if not np.allclose(mine, self._bound(draw).unchecked(settings), 1e-9, noise, True):
                     return None
         except Exception:  # noqa: BLE001  (a third party's model may take the columns amiss in any way)
             return None
@@ -119,6 +120,7 @@ class _AtDraw(BoundModel):
         pairs = zip(nominal.details, general.details, strict=True)
         self.details = [replace(mine, factors=any_.factors & own) for mine, any_ in pairs]
         self.known_variance, self.rank = nominal.known_variance, nominal.rank
+        self.noise = nominal.noise
         if general.root_weight is not None:
             self.root_weight = lambda settings: general.root_weights(self._extended(settings))
 
@@ -128,6 +130,9 @@ class _AtDraw(BoundModel):
 
     def degree(self, factors: Collection[int]) -> float:
         return self._general.degree(factors)
+
+    def fault(self, setting: FloatArray) -> str | None:
+        return self._general.fault(np.append(setting, self._draw))
 
     def _extended(self, settings: FloatArray) -> FloatArray:
         return np.hstack([settings, np.broadcast_to(self._draw, (len(settings), len(self._draw)))])

@@ -12,6 +12,7 @@ import numpy as np
 from doeframe.core import BoundModel, Factor, FloatArray, InputError, counted, unknown_name
 from doeframe.core.runtime.clock import OutOfTimeError
 from doeframe.experiment.model.checked import CheckedModel
+from doeframe.experiment.model.mentions import model_texts
 from doeframe.experiment.scenarios.family import Family
 from doeframe.experiment.scenarios.priors import (
     FINENESSES,
@@ -277,7 +278,7 @@ def _read_prior(entry: Entry, folder: Path, *, worst: bool) -> tuple[Any, Any, P
 
 def _named_in(request: Mapping[str, Any], columns: Sequence[str]) -> list[str]:
     """The columns that the model's text names: a fit saves others too, such as its chain."""
-    texts = [str(request[key]) for key in ("mean", "predictor") if key in request]
+    texts = model_texts(request)
     names = {node.text for text in texts for node in syntax.parse(text).walk()}
     if not (kept := [column for column in columns if column in names or not texts]):
         raise InputError("No column of this table is named as one of the model's parameters.")

@@ -19,8 +19,10 @@ def model_text(request: Any) -> str:
     ('a*x', 'x, x^2')
     """
     if isinstance(request, Mapping):
-        keys = ("mean", "predictor", "formula", "terms", "name")
+        keys = ("rates", "responses", "mean", "predictor", "formula", "terms", "name")
         request = next((request[key] for key in keys if key in request), "")
+    if isinstance(request, Mapping):
+        request = [f"{name}: {model_text(own)}" for name, own in request.items()]
     text = ", ".join(map(str, request)) if isinstance(request, list | tuple) else str(request)
     return " ".join(text.split())
 

@@ -5,7 +5,7 @@ import doeframe
 
 @doeframe.hookimpl
 def doeframe_models() -> list[type]:
-    from doeframe_plugins.models import formula, glm, keywords, nonlinear, terms
+    from doeframe_plugins.models import formula, glm, keywords, nonlinear, rates, terms
 
     return [
         keywords.Linear,
@@ -17,5 +17,7 @@ def doeframe_models() -> list[type]:
         formula.Formula,
         terms.Terms,
         nonlinear.Nonlinear,
+        nonlinear.Responses,
+        rates.Rates,
         glm.GeneralizedLinear,
     ]

@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 from doeframe.core import BoundModel, Expression, Factors, FloatArray, InputError, unknown_name
-from doeframe_plugins.models.nonlinear import checked_parameters, gradient
+from doeframe_plugins.models.nonlinear import checked_parameters, finite_mean, gradient
 from doeframe_plugins.models.products import Structured
 
 
@@ -76,11 +76,13 @@ class GeneralizedLinear(Structured):
         predictor = factors.parse(self.predictor, self.parameters)
         constant = _LOG_WEIGHTS[self.family][self.link] is np.zeros_like
         weights = [] if constant else [_RootWeight(predictor, self.family, self.link)]
-        model = gradient(factors, predictor, self.parameters, weights)
+        model = gradient(factors, self.parameters, (predictor, weights))
+        if not weights:  # a weight is undefined wherever the predictor is
+            model.mean_response = finite_mean([predictor])
         model.root_weight = weights[0] if weights else None
         if weights and math.isfinite(largest := weights[0].largest(factors)):
             constant_weight = factors.parse(repr(largest))
-            model.envelope = gradient(factors, predictor, self.parameters, [constant_weight])
+            model.envelope = gradient(factors, self.parameters, (predictor, [constant_weight]))
         model.known_variance = self.family != "gamma"
         return model
 

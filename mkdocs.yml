@@ -27,15 +27,22 @@ plugins:
           options:
             docstring_style: numpy
             docstring_options: {warnings: false}
+            docstring_section_style: list
+            extensions: [tools/site_docstrings.py]
+            filters: ["!^_", "^__call__$"]
             heading_level: 3
-            show_if_no_docstring: true
-            show_root_toc_entry: false
-            show_source: false
+            inherited_members: true
             merge_init_into_class: true
             separate_signature: true
+            show_bases: false
+            show_overloads: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_root_toc_entry: false
+            show_source: false
 
 nav:
-  - index.md
+  - Home: index.md
   - Start here:
       - tutorial.md
       - criteria.md
@@ -60,6 +67,7 @@ nav:
       - reference/tables.md
       - reference/running.md
       - plugins.md
+      - reference/plugin-api.md
   - Matrices and data:
       - matrices/exact.md
       - matrices/approximate.md

@@ -21,43 +21,53 @@ def blocks_of(page):
     return BLOCK.findall(page.read_text(encoding="utf-8"))
 
 
-@pytest.fixture
-def run_examples(tmp_path, monkeypatch, cli, capsys):
-    """Run a page's blocks in order, in a folder that has a copy of these examples.
+def runnable_blocks(page):
+    return [
+        code
+        for language, code in blocks_of(page)
+        if language in ("python", "sh") or code.startswith("# file: ")
+    ]
+
+
+# The examples of earlier versions must still run. Those that a page has kept are not run twice.
+CURRENT = [runnable_blocks(page) for page in PAGES]
+EARLIER = [
+    page
+    for page in sorted(ROOT.glob("tests/fixtures/examples-*/*.md"))
+    if runnable_blocks(page) not in CURRENT
+]
+
+
+@pytest.mark.parametrize("page", PAGES + EARLIER, ids=name_of)
+def test_examples_run(page, tmp_path, monkeypatch, cli, capsys):
+    """Run a page's blocks in order, in a folder that has a copy of examples/.
 
     A block that begins with `# file: NAME` is written there. Of an `sh` block, the lines that call
     doeframe are run. An `output` block quotes what the block before it printed, with `...` on a
     line of its own for what is left out.
     """
-
-    def run(page, examples):
-        shutil.copytree(examples, tmp_path / "examples")
-        monkeypatch.chdir(tmp_path)
-        namespace, printed = {"__name__": "__main__"}, ""
-        for language, code in blocks_of(page):
-            if named := re.match(r"# file: (\S+)\n", code):
-                Path(named[1]).write_text(code[named.end() :], encoding="utf-8")
-            elif language == "python":
-                exec(compile(code, str(page), "exec"), namespace)
-                printed = capsys.readouterr().out
-            elif language == "sh":
-                lines = re.findall(r"^(?:\.venv/bin/)?doeframe (.*)", code, re.MULTILINE)
-                outcomes = [cli(*shlex.split(line, comments=True)) for line in lines]
-                assert all(outcome.code == 0 for outcome in outcomes), outcomes
-                printed = "".join(outcome.out for outcome in outcomes)
-            elif language == "output":
-                for part in code.split("\n...\n"):
-                    assert " ".join(part.split()) in " ".join(printed.split()), printed
-
-    return run
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    namespace, printed = {"__name__": "__main__"}, ""
+    for language, code in blocks_of(page):
+        if named := re.match(r"# file: (\S+)\n", code):
+            Path(named[1]).write_text(code[named.end() :], encoding="utf-8")
+        elif language == "python":
+            exec(compile(code, str(page), "exec"), namespace)
+            printed = capsys.readouterr().out
+        elif language == "sh":
+            lines = re.findall(r"^(?:\.venv/bin/)?doeframe (.*)", code, re.MULTILINE)
+            outcomes = [cli(*shlex.split(line, comments=True)) for line in lines]
+            assert all(outcome.code == 0 for outcome in outcomes), outcomes
+            printed = "".join(outcome.out for outcome in outcomes)
+        elif language == "output":
+            for part in code.split("\n...\n"):
+                assert " ".join(part.split()) in " ".join(printed.split()), printed
 
 
-@pytest.mark.parametrize("page", PAGES, ids=name_of)
-def test_examples_run(page, run_examples):
-    run_examples(page, ROOT / "examples")
-
-
-@pytest.mark.parametrize("page", [*PAGES, *ROOT.glob("benchmarks/*.md")], ids=name_of)
+@pytest.mark.parametrize(
+    "page", [*PAGES, ROOT / "CHANGELOG.md", *ROOT.glob("benchmarks/*.md")], ids=name_of
+)
 def test_links_lead_somewhere(page):
     prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose):

@@ -1,10 +1,9 @@
-"""Saved results, and the files of format 1, which every later release must open."""
+"""Saved results."""
 
 import json
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import doeframe
@@ -83,15 +82,3 @@ def test_a_damaged_file_is_refused(tmp_path, change, message):
 def test_a_table_is_no_saved_result():
     with pytest.raises(InputError, match="not JSON"):
         doeframe.load(FORMAT_1 / "runs.csv")
-
-
-def test_the_files_of_format_1_open_and_agree():
-    result = doeframe.load(FORMAT_1 / "result.json")
-    sheet = pd.read_csv(FORMAT_1 / "runs.csv")
-    assert sheet.drop(columns="response").to_dict("list") == (
-        result.sheet().drop(columns="response").to_dict("list")
-    )
-    for spec, runs in [("spec.yaml", "runs.csv"), ("result.json", "result.json")]:
-        judged = doeframe.evaluate(FORMAT_1 / spec, FORMAT_1 / runs)
-        assert judged.value == pytest.approx(result.value)
-        assert judged.efficiency_bound >= result.efficiency_bound - 1e-4

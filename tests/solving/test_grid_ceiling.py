@@ -135,6 +135,29 @@ def test_the_ceiling_is_above_the_optimum_of_the_listed_grid(seed):
         assert optimum <= found.ceiling(space.problem)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_the_ceiling_of_groups_is_above_the_best_design_found_on_the_list(seed):
+    factors = {name: {"levels": [-1, 0, 1]} for name in "abc"}
+    spec = {
+        "factors": factors,
+        "model": ["interactions", "quadratic", "a + b + c - 1"][seed % 3],
+        "criterion": CRITERIA[seed % 4],
+        "blocks": [4, 4, 6],
+    }
+    spec |= {} if seed % 5 == 0 else {"variance_ratio": seed / 4}
+    if seed > 5:
+        made = np.random.default_rng(seed).choice([-1, 1], (4, 3))
+        spec["existing"] = pd.DataFrame(made, columns=list(factors))
+    best = doeframe.design(spec, seed=0, search={"refiner": {"name": "fedorov", "starts": 3}})
+    space = space_of(spec)
+    assert best.value <= space._ceiling(Clock()) < 2 * best.value
+
+
+def test_random_blocks_lower_the_ceiling_of_a_huge_grid_to_that_of_orthogonal_blocks():
+    spec = cube(16, "interactions", runs=256, blocks=[32] * 8, variance_ratio=1)
+    assert space_of(spec)._ceiling(Clock()) == pytest.approx(33 ** (-1 / 137), rel=1e-6)
+
+
 @pytest.mark.parametrize(
     ("count", "model", "optimum"),
     [(11, "quadratic", 0.609260), (15, "quadratic", 0.658092), (16, "interactions", 1)],

@@ -7,6 +7,7 @@ its steps keep whatever symmetry the problem has, so none needs to be detected.
 
 import math
 from contextlib import suppress
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from doeframe.core import (
     square_root,
     squared_norms,
 )
+from doeframe.core.criteria.nuisance import BesideIntercept
 from doeframe.core.linalg import required_root
 from doeframe.solving.grid_ceiling.monomials import Centred, sums
 
@@ -64,30 +66,31 @@ class _Finished(Exception):
 
 
 class Ascent:
-    """Quasi-Newton ascent of the criterion over mixtures of product designs."""
+    """Quasi-Newton ascent of the criterion over mixtures of product designs.
 
-    def __init__(self, centred: Centred, problem: Problem, *, with_existing: bool) -> None:
+    Each ascent may take the least number of `steps`, whatever the clock says.
+    """
+
+    def __init__(self, centred: Centred, problem: Problem, steps: range) -> None:
+        self._steps = steps
         self._centred, monomials = centred, centred.monomials
         self._monomials, self._basis = monomials, problem.basis
-        self._fixed = problem.fixed if with_existing else np.zeros_like(problem.fixed)
-        self._share = problem.share if with_existing else 1.0
+        self._fixed, self._share = problem.fixed, problem.share
         self._criterion = smooth_majorant(problem.criterion)
         self._barrier = _BARRIER * (problem.criterion.needed_rank(problem.size) < problem.size)
         self._levels = np.array([len(functions) for functions in monomials.functions])
         self._starts = np.cumsum(self._levels) - self._levels
 
-    def best_product(self, steps: int, clock: Clock) -> ProductDesign | None:
+    def best_product(self, clock: Clock) -> ProductDesign | None:
         """None if even weights have no gradient."""
-        return self._climbed(np.ones((1, self._levels.sum() + 1)), steps, clock, least=3)
+        return self._climbed(np.ones((1, self._levels.sum() + 1)), clock)
 
-    def best_mixture(
-        self, product: ProductDesign, steps: int, clock: Clock
-    ) -> ProductDesign | None:
+    def best_mixture(self, product: ProductDesign, clock: Clock) -> ProductDesign | None:
         roots = np.abs(product.roots) ** np.array(_POWERS)[:, None]
         roots[:, -1] = 1.0
-        return self._climbed(self._loosened(roots), steps, clock)
+        return self._climbed(self._loosened(roots), clock)
 
-    def best_relaxed(self, start: ProductDesign, steps: int, clock: Clock) -> ProductDesign | None:
+    def best_relaxed(self, start: ProductDesign, clock: Clock) -> ProductDesign | None:
         """With the cross moments set free, so that their parts of f′Bf vanish at the top.
 
         They are those in several axes that lie off the diagonal of M, which keeps them finite.
@@ -107,7 +110,7 @@ class Ascent:
         )
         is_free = (centred.keys[:, 1] > 0) & (in_products > 0) & (bend > 0)
         units = np.where(is_free, _UNIT / self._share / np.sqrt(np.where(is_free, bend, 1.0)), 0.0)
-        return self._climbed(self._loosened(start.roots), steps, clock, units)
+        return self._climbed(self._loosened(start.roots), clock, units)
 
     def _loosened(self, roots: FloatArray) -> FloatArray:
         """With a little weight on every level, since a root of 0 has no slope."""
@@ -116,20 +119,14 @@ class Ascent:
         return np.column_stack([np.sqrt(weights), parts / np.linalg.norm(parts)])
 
     def _climbed(
-        self,
-        roots: FloatArray,
-        steps: int,
-        clock: Clock,
-        units: FloatArray | None = None,
-        *,
-        least: int = 1,
+        self, roots: FloatArray, clock: Clock, units: FloatArray | None = None
     ) -> ProductDesign | None:
-        """The highest point met, in at least `least` steps whatever the clock says.
+        """The highest point met.
 
         `units` are the step sizes of the centred moments that are free, and 0 for the rest.
         """
         units = np.empty(0) if units is None else units
-        free = np.flatnonzero(units)
+        free, steps = np.flatnonzero(units), self._steps
         with clock.paused():
             from scipy.optimize import minimize
 
@@ -141,8 +138,8 @@ class Ascent:
             if best is not None:
                 heights.append(best.height)
                 before = heights[-_STALLED_STEPS] if len(heights) >= _STALLED_STEPS else -math.inf
-                is_late = len(heights) >= least and clock.expired
-                if len(heights) >= steps or best.height - before < _LEAST_GAIN or is_late:
+                is_late = len(heights) >= steps.start and clock.expired
+                if len(heights) >= steps.stop or best.height - before < _LEAST_GAIN or is_late:
                     raise _Finished
             try:
                 shifts = np.zeros(len(units))
@@ -215,6 +212,9 @@ class Ascent:
 
 def smooth_majorant(criterion: Criterion) -> Criterion:
     """For E and G, a criterion without their kinks whose gradients are duals of theirs."""
+    if isinstance(criterion, BesideIntercept):
+        criterion = copy(criterion)
+        criterion.inner = smooth_majorant(criterion.inner)
     if isinstance(criterion, LeastEigenvalue):
         return _SoftLeastEigenvalue(criterion.basis)
     if isinstance(criterion, LargestVariance):

@@ -6,6 +6,7 @@ optimum.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +16,9 @@ from doeframe.solving.grid_ceiling.largest import LargestSensitivity
 from doeframe.solving.grid_ceiling.monomials import Centred, Monomials
 from doeframe.solving.grid_ceiling.product_designs import Ascent, ProductDesign, smooth_majorant
 
-# Nominal seconds: to set up an element of `Monomials.work`; and of a step of the ascent, for each
-# function in a monomial, each entry in the functions' tables, and each term cubed.
-_SETUP, _PER_KEY, _PER_ENTRY, _PER_CUBE = 3e-7, 1e-7, 3e-9, 3e-10
-
+# Nominal seconds: to set up an element of `Monomials.work`; and of a step of the ascent, itself and
+# for each function in a monomial, each entry in the functions' tables, and each term cubed.
+_SETUP, _PER_STEP, _PER_KEY, _PER_ENTRY, _PER_CUBE = 3e-7, 5e-4, 1e-7, 3e-9, 3e-10
 # Nominal seconds that the set-up and one ascent may take. So few are spent under any time limit.
 _MOST_SETUP, _MOST_ASCENT, _ALWAYS = 4.0, 1.5, 0.02
 
@@ -28,8 +28,8 @@ _LEAST_STEPS, _MOST_STEPS, _WORTHWHILE = 12, 200, 4
 # The share of the time that remains which the first ascent may take, and each later one.
 _PRODUCT_SHARE, _MIXTURE_SHARE = 0.2, 0.7
 
-# A ceiling this near the value of a design is not worth lowering; this near, it cannot be.
-_NEAR, _ATTAINED = 1e-4, 1e-7
+# A ceiling this near the value of a design is not worth lowering.
+_NEAR = 1e-4
 
 # The shares of another dual that are tried in a mean with the best one.
 _BLENDS = (0.5, 0.25, 0.1)
@@ -38,12 +38,12 @@ _BLENDS = (0.5, 0.25, 0.1)
 class TermBound(NamedTuple):
     """f′Bf is at most `largest` on the grid, where B is `dual` in the problem's basis.
 
-    `is_attained` if a design reaches the ceiling once the constraints are ignored.
+    `reached` is the value of a design that ignores the constraints, if one comes near the ceiling.
     """
 
     dual: FloatArray
     largest: float
-    is_attained: bool = False
+    reached: float = 0.0
 
     def ceiling(self, problem: Problem, extra: FloatArray | None = None) -> float:
         """For the grid and these `extra` regressors."""
@@ -71,7 +71,8 @@ def term_bound(tables: Sequence[FloatArray], problem: Problem, clock: Clock) -> 
 
     step += _PER_KEY * centred.monomials.keys.size
     step += _PER_ENTRY * sum(functions.size for functions in centred.functions)
-    steps = int(np.clip(_MOST_ASCENT / step, _LEAST_STEPS, _MOST_STEPS))
+    most = int(np.clip(_MOST_ASCENT / step, _LEAST_STEPS, _MOST_STEPS))
+    steps = range(max(3, int(_ALWAYS / (step + _PER_STEP))), most)
     best, reached = None, 0.0
     for found, is_design in _designs(centred, problem, steps, clock):
         if is_design:
@@ -79,7 +80,7 @@ def term_bound(tables: Sequence[FloatArray], problem: Problem, clock: Clock) -> 
         latest = bound(found.dual)
         best, other = sorted([latest, best or latest], key=lambda some: some.ceiling(problem))
         if best.ceiling(problem) <= reached * (1 + _NEAR):
-            return best._replace(is_attained=best.ceiling(problem) <= reached * (1 + _ATTAINED))
+            return best._replace(reached=reached)
     if best is None:
         return _diagonal_bound(tables, problem, clock)
     for share in _BLENDS:
@@ -90,24 +91,28 @@ def term_bound(tables: Sequence[FloatArray], problem: Problem, clock: Clock) -> 
 
 
 def _designs(
-    centred: Centred, problem: Problem, steps: int, clock: Clock
+    centred: Centred, problem: Problem, steps: range, clock: Clock
 ) -> Iterator[tuple[ProductDesign, bool]]:
     """Ever higher matrices, and whether each is that of a design with the existing runs.
 
     Those runs break symmetries, so they are left out until the cross moments are free to offset
     them. A dual that ignores them is still a dual.
     """
-    ascent, is_whole = Ascent(centred, problem, with_existing=False), not len(problem.existing)
-    found = ascent.best_product(steps, clock.share(_PRODUCT_SHARE))
+    made = len(problem.existing) - problem.prior
+    ascent, is_whole = (
+        Ascent(centred, replace(problem, existing=problem.existing[made:]), steps),
+        not made,
+    )
+    found = ascent.best_product(clock.share(_PRODUCT_SHARE))
     if found is None:
         return
     yield found, is_whole
-    found = ascent.best_mixture(found, steps, clock.share(_MIXTURE_SHARE)) or found
+    found = ascent.best_mixture(found, clock.share(_MIXTURE_SHARE)) or found
     yield found, is_whole
-    if clock.expired:
+    if clock.expired and is_whole:
         return
-    ascent = Ascent(centred, problem, with_existing=True)
-    if relaxed := ascent.best_relaxed(found, steps, clock.share(_MIXTURE_SHARE)):
+    ascent = Ascent(centred, problem, steps)
+    if relaxed := ascent.best_relaxed(found, clock.share(_MIXTURE_SHARE)):
         yield relaxed, False
 
 
@@ -120,7 +125,9 @@ def _diagonal_bound(
     for table in tables:
         even *= gram(table) / len(table)
     try:
-        dual = smooth_majorant(problem.criterion).gradient(basis.T @ even @ basis)
+        dual = smooth_majorant(problem.criterion).gradient(
+            problem.fixed + problem.share * basis.T @ even @ basis
+        )
     except np.linalg.LinAlgError:
         return None
     whole = basis @ dual @ basis.T

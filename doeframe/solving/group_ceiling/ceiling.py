@@ -49,16 +49,6 @@ class _Proof(NamedTuple):
     charges: FloatArray
 
 
-def kept_share(problem: Problem, grouping: Grouping | None) -> float:
-    """The share of the information in the mean that is left, where runs have equal weights."""
-    if grouping is None or problem.intercept is not None:
-        return 1.0
-    if grouping.variance_ratio is None:
-        return 0.0
-    labels = grouping.all_labels(len(problem.existing))
-    return 1 / (1 + grouping.variance_ratio * len(labels) / len(np.unique(labels)))
-
-
 def can_list(problem: Problem, clock: Clock) -> bool:
     """Whether there is the memory and the time to price its candidates under the groups."""
     elements = len(problem.regressors) * problem.size

@@ -65,7 +65,7 @@ def _overall(scored: ScoredRuns, precision: Precision) -> dict[str, Any]:
     return {
         "d_efficiency": 100 * determinant,
         "a_efficiency": 100 * size / (scored.size * float(precision.variances.sum())),
-        "g_efficiency": 100 * len(root) / (scored.size * largest),
+        "g_efficiency": 100 * len(root) / (scored.size * scored.experiment.model.rank * largest),
         "average_variance": average,
         "max_variance": largest,
     }

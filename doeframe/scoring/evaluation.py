@@ -26,6 +26,7 @@ class Evaluation(Result):
     efficiency_bound : a lower bound on `value` over the best value among `candidates`, or None.
     d_efficiency, a_efficiency, g_efficiency : the conventional percentages 100·det(X′X)^(1/m)/N,
         100m/(N·tr(X′X)⁻¹) and 100m/(N·max v). Even the best design seldom reaches 100.
+        If a run has r vectors f, then v is of each alike, and the last has Nr in place of N.
     average_variance, max_variance : of v over the region; infinite if the design is singular.
     confounded : each term that is a combination of others in these runs, with those others.
     variance, vif, power : one for each of `terms`; NaN where there is none. Variances count the

@@ -3,8 +3,9 @@
 import json
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from typing import Annotated, Any
 
 import typer
@@ -36,9 +37,10 @@ def _tell(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
-def _tell_notice(progress: Progress) -> None:
-    if progress.notice:
-        _tell(progress.text)
+def _once(tell: Callable[[str], None]) -> Callable[[Progress], None]:
+    """A listener that passes on each notice the first time that it comes."""
+    told = cache(tell)
+    return lambda progress: told(progress.text) if progress.notice else None
 
 
 @contextmanager
@@ -47,7 +49,7 @@ def plain_failures() -> Iterator[None]:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a name like °C must not crash a narrow code page
             stream.reconfigure(errors="replace")
-    with warnings.catch_warnings(), watch_progress(_tell_notice):
+    with warnings.catch_warnings(), watch_progress(_once(_tell)):
         warnings.simplefilter("default", DoeframeWarning)
         warnings.showwarning = lambda message, *_, **__: _tell(f"Warning: {message}")
         try:
@@ -78,12 +80,12 @@ def showing_progress() -> Iterator[None]:
         redirect_stdout=False,
     )
     task = bar.add_task("Working", total=None)
+    notice = _once(lambda text: bar.console.print(printable(text), markup=False, highlight=False))
 
     def update(event: Progress) -> None:
-        text = printable(event.text)
-        if event.notice:
-            bar.console.print(text, markup=False, highlight=False)
-        else:
+        notice(event)
+        if not event.notice:
+            text = printable(event.text)
             bar.tasks[task].total = None if event.fraction is None else 1.0
             # A task that reaches its total stops its timer for good.
             bar.update(task, description=text, completed=min(event.fraction or 0, 0.999))

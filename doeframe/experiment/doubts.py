@@ -8,10 +8,12 @@ import numpy as np
 
 from doeframe.core import Factor, FloatArray, counted, listed
 from doeframe.experiment.experiment import Experiment
-from doeframe.experiment.layout.labels import column_named
+from doeframe.experiment.layout.labels import column_named, spec_arrangement
 
 if TYPE_CHECKING:
     from doeframe.tables import Table
+
+EXISTING_COUNT = "The existing runs count in every rule that has no `per`."
 
 # No coded setting is larger: a central composite design reaches this far with 8 factors.
 _CODED_REACH = 4.0
@@ -58,6 +60,17 @@ def doubts_about_existing(experiment: Experiment) -> Iterator[str]:
             "are: check their units."
         )
     yield from unusable_runs(experiment, table, "existing run")
+    if any(not rule.per for rule in experiment.spec.rules):
+        yield EXISTING_COUNT
+    if experiment.spec.layout is not None and not experiment.spec.layout.is_shorthand:
+        places = spec_arrangement(experiment, 1)
+        for stratum in experiment.spec.strata:
+            before, new = np.split(places.groups(stratum.by), [len(settings)])
+            if count := len(np.intersect1d(before, new)):
+                yield (
+                    f"New runs join {counted(count, stratum.noun)} of the existing runs, whose "
+                    "labels they carry. If those are meant to be new, give them other labels."
+                )
     spec = experiment.spec
     named = dict.fromkeys(name for stratum in spec.strata for name in stratum.by)
     absent = [repr(name) for name in named if not table.find(name)]

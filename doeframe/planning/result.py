@@ -196,8 +196,7 @@ class Design(Result):
         if self.weights is not None:
             size = f"Approximate design on {counted(len(self.runs), 'point')}"
         elif self.existing:
-            new = counted(len(self.runs) - self.existing, "new run")
-            size = f"Design of {new} after {self.existing:,} existing"
+            size = f"Design of {counted(len(self.runs) - self.existing, 'new run')}"
         else:
             size = f"Design of {counted(len(self.runs), 'run')}"
         own = self.runs.iloc[self.existing :]
@@ -209,6 +208,7 @@ class Design(Result):
                 (len(own[by].drop_duplicates()), by[-1].replace("_", " ")) for by in groupings
             )
             size += f" in {listed(counted(*count) for count in counts)}"
+        size += f" after {self.existing:,} existing" if self.existing else ""
         return f"{size}, for the {self.criterion}-criterion"
 
     @property

@@ -1,6 +1,8 @@
 """The stages of `design`: brief, candidates, search, finish, proof, order, verification, bound."""
 
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -9,6 +11,7 @@ from doeframe.core import Clock, FloatArray, Status, counted, listed
 from doeframe.core.results import efficiency
 from doeframe.core.runtime.clock import checkpoint, enforcing
 from doeframe.experiment import Experiment
+from doeframe.experiment.doubts import EXISTING_COUNT
 from doeframe.planning.brief import Brief
 from doeframe.planning.choose_space import choose_space
 from doeframe.planning.grid_space import GridSpace
@@ -31,6 +34,7 @@ from doeframe.scoring.scenario_values import prepare_scoring
 from doeframe.scoring.scored_runs import ScoredRuns
 from doeframe.scoring.verdict import NOT_BETWEEN
 from doeframe.solving import time_shares
+from doeframe.solving.limited.conflict import RuleConflictError
 from doeframe.version import __version__
 
 
@@ -49,7 +53,7 @@ def design_for(experiment: Experiment, clock: Clock | None = None) -> Design:
     stage = time_shares.before_scoring(
         clock, len(experiment.terms), scoring, has_groups=bool(experiment.spec.strata)
     )
-    with centre.counted_in_refusals():
+    with centre.counted_in_refusals(), _existing_in_refusals(experiment):
         search = partial(_exact, rest, space, search_rng)
         if rest.runs is None:
             chosen = space.approximate(stage)
@@ -61,6 +65,16 @@ def design_for(experiment: Experiment, clock: Clock | None = None) -> Design:
     if broken := broken_rules(brief, chosen.settings, chosen.weights):
         raise RuntimeError(f"The design found breaks a rule: {broken[0]}. Please report this.")
     return _certified(centre, space, chosen, ceiling, seed, clock)
+
+
+@contextmanager
+def _existing_in_refusals(experiment: Experiment) -> Iterator[None]:
+    try:
+        yield
+    except RuleConflictError as error:
+        if EXISTING_COUNT in experiment.notes:
+            raise RuleConflictError(f"{error} {EXISTING_COUNT}") from None
+        raise
 
 
 def seed_of(experiment: Experiment) -> int:

@@ -99,7 +99,7 @@ def _single(design: Evaluation, sheet: pd.DataFrame | None = None) -> Iterator[M
     d, a, g = (measure.texts[0] for measure in conventional)
     aside = (
         f"The {value.name} is {value.texts[0]}. The conventional D-, A- and G-efficiencies are "
-        f"{d}, {a} and {g}; even the best design seldom reaches 100%."
+        f"{d}, {a} and {g}. {verdict.convention(design)}"
     )
     yield tag("p", aside if design.value > 0 else "", kind="aside")
     yield tag("div", _figures(design, alone=True), kind="figures")
@@ -109,7 +109,12 @@ def _single(design: Evaluation, sheet: pd.DataFrame | None = None) -> Iterator[M
 def _several(designs: Sequence[Evaluation]) -> Iterator[Markup]:
     yield tag("div", tag("p", verdict.ranking(designs), kind="headline"), kind="verdict")
     yield page_tables.comparison_table(designs)
-    yield tag("p", verdict.CONVENTION, " Variances and power improve with more runs.", kind="aside")
+    yield tag(
+        "p",
+        verdict.convention(designs[0]),
+        " Variances and power improve with more runs.",
+        kind="aside",
+    )
     yield tag("div", _curves(designs), kind="figures")
     for design in designs:
         yield tag("h2", f"{design.name}: {verdict.size_of(design)}")

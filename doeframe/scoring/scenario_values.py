@@ -86,7 +86,8 @@ class ScenarioValues:
         scenarios, last = self.scenarios, self.scenarios.last_fineness
         over = scenarios.describe(self._last_used)
         what = "least efficiency" if scenarios.combine == "worst" else f"{scenarios.combine} mean"
-        notes = [f"The value is the {what} over {over}."]
+        fresh = ", more than the search saw" if self._last_used else ""
+        notes = [f"The value is the {what} over {over}{fresh}."]
         if self.settled == scenarios.finest < last:
             notes[0] += " The time limit left no time to check it on more; `evaluate` does so."
         elif self.settled == last > 1 and self.at(last) > 0:

@@ -35,7 +35,7 @@ def of_one(design: "Evaluation") -> str:
         _bullets([*verdict.faults(design), *verdict.cautions(design), *design.notes]),
         _constraints(design),
         "\n".join(efficiency_lines(design.scenarios)),
-        aligned(figures) + "\n" + verdict.CONVENTION,
+        aligned(figures) + "\n" + verdict.convention(design),
         aligned([head, *_cut(terms), *categories], text_last=True),
         prose([verdict.power_assumptions(design)]),
     )
@@ -58,7 +58,7 @@ def of_several(designs: Sequence["Evaluation"]) -> str:
         prose([verdict.ranking(designs)]),
         _bullets(remarks),
         _constraints(designs[0]),
-        aligned(figures) + "\n" + verdict.CONVENTION,
+        aligned(figures) + "\n" + verdict.convention(designs[0]),
         aligned([["Variance and power", *names], *_cut(terms)]),
         prose([verdict.power_assumptions(*designs)]),
     )

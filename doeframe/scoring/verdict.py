@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doeframe.core import OPTIMALITY_GAP, FloatArray, Status, counted, listed
-from doeframe.core.results import certificate, describe_coverage, percent
+from doeframe.core.results import certificate, describe_bound, describe_coverage, percent
 from doeframe.core.wording import plural
 
 if TYPE_CHECKING:
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 GOOD_POWER = 0.8
 HIGH_VIF = 10.0
 
-CONVENTION = "The conventional efficiencies seldom reach 100%, even for the best design."
 ACROSS = "Efficiency against the best design for each case"
 NOT_BETWEEN = "does not cover the settings between those points."
 
@@ -70,7 +69,14 @@ def headline(design: "Evaluation") -> str:
         return "These runs can fit the model. No bound on their efficiency is known."
     if bound < 1 - OPTIMALITY_GAP or design.violations:
         return certificate(bound, Status.BEST_FOUND)
-    return certificate(bound, Status.OPTIMAL, listed_only(design.candidates, design.notes))
+    return describe_bound(bound, Status.OPTIMAL, listed_only(design.candidates, design.notes))
+
+
+def convention(design: "Evaluation") -> str:
+    """How to read the conventional efficiencies."""
+    if design._scored.coded.all():
+        return "The conventional efficiencies seldom reach 100%, even for the best design."
+    return "The conventional D- and A-efficiencies depend on this model's units: only ratios count."
 
 
 def why_low(group: str | None, *, can_prove: bool, is_listed: bool) -> str:

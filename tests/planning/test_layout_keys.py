@@ -281,3 +281,18 @@ def test_a_budget_gets_a_design_under_any_time_limit():
 def test_a_fixed_cell_far_beyond_its_range_is_refused():
     with pytest.raises(InputError, match="too far outside the range"):
         load_experiment(SMALL | {"layout": {"x": [1e140, None, None, None, None, None]}})
+
+
+def test_users_are_told_how_existing_runs_meet_rules_and_groups():
+    spec = {
+        "factors": {"x": {"levels": [0, 1, 2]}},
+        "model": "linear",
+        "layout": {"day": 2, "slot": 2},
+        "groups": [{"by": "day"}],
+        "existing": {"day": [1, 1], "x": [0, 2]},
+    }
+    notes = " ".join(doeframe.design(spec, rules=["sum(x) <= 6"], seed=0).notes)
+    assert "New runs join 1 day of the existing runs" in notes
+    assert "The existing runs count in every rule" in notes
+    with pytest.raises(InputError, match=r"sum\(x\) <= 1.*The existing runs count"):
+        doeframe.design(spec, rules=["sum(x) <= 1"])

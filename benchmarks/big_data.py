@@ -23,9 +23,9 @@ COLUMNS = 10
 GROUP_ROWS = 1 << 20  # pyarrow's default
 
 COMMANDS = {
-    "mvee": (["mvee"], "5 passes, 1 GB"),
-    "subsample": (["subsample", "--size", "1000", "--seed", "0"], "5 passes, 1 GB"),
-    "select": (["select"], ""),
+    "mvee": ["mvee"],
+    "subsample": ["subsample", "--size", "1000", "--seed", "0"],
+    "select": ["select"],
 }
 
 
@@ -52,14 +52,13 @@ def run(arguments):
 
 
 def measure(name, path):
-    arguments, target = COMMANDS[name]
-    result, seconds, memory = run([*arguments, str(path)])
+    result, seconds, memory = run([*COMMANDS[name], str(path)])
     certificate = ""
     if "volume_ratio_bound" in result:
         certificate = f"volume ≤ {result['volume_ratio_bound']:.7f} × least"
     elif "efficiency_bound" in result:
         certificate = f"efficiency ≥ {result['efficiency_bound']:.5f}"
-    return name, result["passes"], f"{memory / 1e9:.2f} GB", target, f"{seconds:.1f} s", certificate
+    return name, result["passes"], f"{memory / 1e9:.2f} GB", f"{seconds:.1f} s", certificate
 
 
 def main():
@@ -74,7 +73,7 @@ def main():
             f"\n{int(options.rows):,} × {COLUMNS} from Parquet, {path.stat().st_size / 1e9:.1f} GB"
         )
         print_table(
-            ["Command", "Passes", "Peak memory", "Target", "Time", "Certificate"],
+            ["Command", "Passes", "Peak memory", "Time", "Certificate"],
             (measure(name, path) for name in options.only),
         )
 

@@ -4,7 +4,6 @@ The optima of the quadratics come from the two moments that their symmetry leave
 """
 
 import argparse
-import itertools
 from functools import partial
 
 import numpy as np
@@ -76,9 +75,9 @@ def without_symmetry():
         "quadratic, 13 factors, 60 random runs made": cube(13, existing=made, runs=120),
         "cubic, 7 factors": cube(7, "cubic", runs=180),
     }
-    for (name, spec), criterion in itertools.product(problems.items(), "DI"):
-        design = doeframe.design(spec, criterion=criterion, seed=1, search={"time_limit": 10})
-        yield name, spec["runs"], criterion, f"{design.efficiency_bound:.4f}"
+    for name, spec in problems.items():
+        designs = (doeframe.design(spec, criterion=c, seed=1, time_limit=10) for c in "DI")
+        yield name, spec["runs"], *(f"{design.efficiency_bound:.4f}" for design in designs)
 
 
 def split_plot(hard, easy, plots, size, model, criterion):
@@ -105,31 +104,31 @@ def resolvable(count, size):
 
 
 def in_groups():
-    plots = {
-        (1, 3, 4, 4, "linear", "D"): "optimal",
-        (1, 1, 4, 5, "quadratic", "D"): 0.951,
-        (1, 3, 6, 4, "quadratic", "D"): 0.928,
-        (2, 3, 8, 4, "quadratic", "D"): 0.907,
-        (2, 2, 10, 5, "quadratic", "I"): 0.973,
-        (1, 4, 21, 2, "quadratic", "I"): 0.823,
-        (3, 3, 12, 4, "quadratic", "I"): 0.819,
-    }
+    plots = [
+        (1, 3, 4, 4, "linear", "D"),
+        (1, 1, 4, 5, "quadratic", "D"),
+        (1, 3, 6, 4, "quadratic", "D"),
+        (2, 3, 8, 4, "quadratic", "D"),
+        (2, 2, 10, 5, "quadratic", "I"),
+        (1, 4, 21, 2, "quadratic", "I"),
+        (3, 3, 12, 4, "quadratic", "I"),
+    ]
     words = "{} hard and {} easy factors, {} plots of {}, {}, {}"
     square = {"layout": {"row": 5, "column": 5}, "groups": [{"by": "row"}, {"by": "column"}]}
     problems = [
-        *((words.format(*key), split_plot(*key), target) for key, target in plots.items()),
-        ("7 treatments in 7 blocks of 3", treatments(7, blocks=[3] * 7), "optimal"),
-        ("13 treatments in 13 blocks of 4", treatments(13, blocks=[4] * 13), "optimal"),
-        ("5 treatments in 5 rows and 5 columns", treatments(5, **square), "optimal"),
-        ("25 treatments, 3 replicates, blocks of 5, A", resolvable(25, 5), "optimal"),
-        ("100 treatments, 3 replicates, blocks of 5, A", resolvable(100, 5), ""),
+        *((words.format(*key), split_plot(*key)) for key in plots),
+        ("7 treatments in 7 blocks of 3", treatments(7, blocks=[3] * 7)),
+        ("13 treatments in 13 blocks of 4", treatments(13, blocks=[4] * 13)),
+        ("5 treatments in 5 rows and 5 columns", treatments(5, **square)),
+        ("25 treatments, 3 replicates, blocks of 5, A", resolvable(25, 5)),
+        ("100 treatments, 3 replicates, blocks of 5, A", resolvable(100, 5)),
     ]
     doeframe.design(problems[1][1], seed=1)  # to load the code
-    for name, spec, target in problems:
+    for name, spec in problems:
         seconds, design = timed(partial(doeframe.design, spec, seed=1), repeats=1)
         judging, _ = timed(partial(doeframe.evaluate, spec, design.runs), repeats=1)
         bound = "optimal" if design.status == "optimal" else f"{design.efficiency_bound:.3f}"
-        yield name, bound, target, f"{seconds:.2f}", f"{judging:.2f}"
+        yield name, bound, f"{seconds:.2f}", f"{judging:.2f}"
 
 
 if __name__ == "__main__":
@@ -137,9 +136,9 @@ if __name__ == "__main__":
     parser.add_argument("--only", choices=["groups", "known", "others"])
     only = parser.parse_args().only
     if only in (None, "groups"):
-        print_table(["Problem", "Bound", "Target", "`design`, s", "`evaluate`, s"], in_groups())
+        print_table(["Problem", "Bound", "`design`, s", "`evaluate`, s"], in_groups())
     if only in (None, "known"):
-        header = ["Model", "D-optimum", "Ceiling ÷ optimum (≤ 1.01)", "Seconds", "Given 1 s"]
+        header = ["Model", "D-optimum", "Ceiling ÷ optimum", "Seconds", "Given 1 s"]
         print_table(header, known_optima())
     if only in (None, "others"):
-        print_table(["Problem", "Runs", "Criterion", "Bound in 10 s"], without_symmetry())
+        print_table(["Problem", "Runs", "Bound for D", "Bound for I"], without_symmetry())

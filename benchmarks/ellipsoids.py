@@ -1,6 +1,6 @@
-"""`mvee` in a loop, against the Wolfe-Atwood method, and against CVXPY with Clarabel."""
+"""`mvee` against the Wolfe-Atwood method, and against CVXPY with Clarabel."""
 
-import argparse
+import itertools
 from functools import partial
 
 import numpy as np
@@ -39,36 +39,29 @@ def wolfe_atwood(points, tol=1e-6):
 
 def small_sets():
     rng = np.random.default_rng(11)
-    for shape, target in [((20, 2), "≥ 1"), ((100, 3), "≥ 4"), ((1000, 10), "")]:
+    for shape in [(20, 2), (100, 3), (1000, 10)]:
         times = [
             raced(partial(doeframe.mvee, cloud), partial(wolfe_atwood, cloud), seconds=0.05)
             for cloud in rng.standard_normal((9, *shape))
         ]
         ours, peer = np.median(times, axis=0)
-        name = "{:,} × {}".format(*shape)
-        yield name, f"{1e3 * ours:.2f} ms", f"{1e3 * peer:.2f} ms", f"{peer / ours:.1f}", target
+        yield row(shape, "Wolfe-Atwood", ours, peer)
 
 
-def figures():
-    rng = np.random.default_rng(0)
-    clouds = rng.standard_normal((200, 100, 3))
-    seconds = timed(lambda: [doeframe.mvee(cloud) for cloud in clouds])[0] / len(clouds)
-    yield "100 points in 3 dimensions, mean of 200 sets", f"{1000 * seconds:.1f} ms", "under 5 ms"
-    points = rng.standard_normal((10**4, 5))
+def against_cvxpy():
+    points = np.random.default_rng(0).standard_normal((10**4, 5))
     ours, ellipsoid = timed(lambda: doeframe.mvee(points), repeats=7)
     theirs, semi_axes = timed(lambda: conic(points), repeats=2)
-    times = f"{theirs:.1f} s ÷ {1000 * ours:.1f} ms = {theirs / ours:.0f}"
-    yield "10⁴ points in 5 dimensions: CVXPY ÷ doeframe", times, "at least 200"
-    difference = abs(np.prod(ellipsoid.semi_axes / semi_axes) - 1)
-    yield "Relative difference of their volumes", f"{difference:.0e}", "agreement"
+    if abs(np.prod(ellipsoid.semi_axes / semi_axes) - 1) > 1e-5:
+        raise SystemExit("The volumes from mvee and CVXPY differ.")
+    yield row(points.shape, "CVXPY", ours, theirs)
+
+
+def row(shape, peer, ours, theirs):
+    times = f"{1e3 * ours:.2f}", f"{1e3 * theirs:,.2f}", f"{theirs / ours:.1f}"
+    return "{:,} × {}".format(*shape), peer, *times
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["targets", "small"])
-    only = parser.parse_args().only
-    if only != "small":
-        print_table(["Measure", "Figure", "Target"], figures())
-    if only != "targets":
-        header = ["Median of 9 normal sets", "mvee", "Wolfe-Atwood", "Times faster", "Target"]
-        print_table(header, small_sets())
+    header = ["Points × dimensions", "Peer", "`mvee`, ms", "Peer, ms", "Times faster"]
+    print_table(header, itertools.chain(small_sets(), against_cvxpy()))

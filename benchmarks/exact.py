@@ -2,7 +2,7 @@
 
 python benchmarks/exact.py [SECTION...] [--peer PYTHON] [--seeds 3]
 
-PYTHON is an interpreter that has pyoptex; without it that column is left empty. pyoptex uses one
+PYTHON is an interpreter that has pyoptex; without it its columns are left empty. pyoptex uses one
 core: set DOEFRAME_THREADS=1 to give doeframe no more.
 """
 
@@ -39,6 +39,7 @@ def scheffe():
 
 
 MODELS = {"linear": linear, "interactions": interactions, "quadratic": quadratic}
+RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 OTHER_SETS = {
     "categories 3·3·4·4·5": lambda: categories(3, 3, 4, 4, 5),
@@ -55,9 +56,9 @@ PROBLEMS = [
     (("quadratic", 8), 50, "D", 0.477887, 0.516640),
     (("interactions", 7), 29, "D", 0.856265, 0.856265),
     (("interactions", 10), 60, "D", 0.796872, 0.823899),
-    (("linear", 14), 15, "D", 0.935190, 0.940598),
+    (("linear", 14), 15, "D", 0.940598, 0.940598),
     ("categories 3·3·4·4·5", 20, "D", 0.961424, 0.961424),
-    (("quadratic", 5), 26, "A", 0.297908, 0.304822),
+    (("quadratic", 5), 26, "A", 0.297996, 0.304822),
     (("quadratic", 6), 34, "I", 0.924933, 0.956447),
     ("Scheffé quadratic, 5 in tenths", 20, "I", 1.925400, 1.925400),
     ("normal 5000×20", 20, "D", 1.507272, 1.564172),
@@ -111,30 +112,20 @@ def shown(value, pattern="{:.6f}"):
 
 
 def twelve(options):
-    yield [
-        "Problem",
-        "N",
-        "Criterion",
-        "pyoptex, 5 s",
-        "Best peer, 5 s",
-        "Long search",
-        "1 s / best peer",
-        "5 s / long search",
-        "Default / long search",
-        "Default, s (≤ 10)",
-    ]
+    ratios = ["1 s ÷ peer", "5 s ÷ long search", "Default ÷ long search"]
+    yield ["Problem", "Runs", "Criterion", "Best peer", "Long search", *ratios, "Default, s"]
     for name, runs, criterion, best_peer, long_search in PROBLEMS:
-        peer = None
         if name in OTHER_SETS:
             regressors = OTHER_SETS[name]()
         else:
             model, factors = name
             regressors = MODELS[model](grid(len(levels_of(model)), factors))
-            name = f"{model} {len(levels_of(model))}^{factors}"
+            name = f"{model} {len(levels_of(model))}{str(factors).translate(RAISED)}"
             if criterion != "I":
                 peer, _ = peer_value(
                     options, model=model, factors=factors, runs=runs, seconds=5, criterion=criterion
                 )
+                best_peer = max(best_peer, peer or 0)
         solve = partial(doeframe.exact, regressors, runs, criterion=criterion)
         short, long = (
             min(solve(time_limit=limit, rng=seed).value for seed in range(options.seeds))
@@ -146,59 +137,45 @@ def twelve(options):
             name,
             runs,
             criterion,
-            *map(shown, (peer, best_peer, long_search)),
+            *map(shown, (best_peer, long_search)),
             *(f"{ratio:.4f}" for ratio in ratios),
             f"{seconds:.1f}",
         ]
-    print(f"\nUnder a time limit, the worst of {options.seeds} seeds.")
 
 
 def records(options):
-    yield ["Order", "Determinant / record (1)", "Seconds at the default effort (≤ 10)"]
     from_spec("linear", 20, 21, seconds=0.1)  # loads the kernels
+    shares, times = [], []
     for order, record in enumerate(map(int, RECORDS.split()), 5):
         seconds, result = timed(partial(from_spec, "linear", order - 1, order), repeats=1)
-        yield [order, f"{(order * result.value) ** (order / 2) / record:.6f}", f"{seconds:.1f}"]
+        shares.append((order * result.value) ** (order / 2) / record)
+        times.append(seconds)
+    yield ["Order", "5 to 16, at worst", *range(17, 23)]
+    yield ["Determinant ÷ record", *(f"{x:.4f}" for x in [min(shares[:12]), *shares[12:]])]
+    yield ["Seconds", *(f"{x:.1f}" for x in [max(times[:12]), *times[12:]])]
 
 
-def against_peer(options, problems, seconds, target):
-    yield ["Problem", "pyoptex", "Its seconds", f"doeframe, {seconds} s", f"Ratio (≥ {target})"]
-    for name, problem in problems.items():
+def pyoptex(options):
+    yield ["Problem", "pyoptex", "Its seconds", "doeframe", "Its limit, s", "Ratio"]
+    for name, seconds, arguments in [
+        ("quadratic 3¹², 100 runs", 5, ("quadratic", 12, 100)),
+        ("linear 2²⁸, 29 runs", 5, ("linear", 28, 29)),
+        ("2 hard and 3 easy factors, 8 plots of 4", 1, ("quadratic", 5, 32, 8, 2)),
+        ("1 hard and 3 easy factors, 6 plots of 4", 1, ("quadratic", 4, 24, 6, 1)),
+        ("4 factors, 4 random blocks of 6", 1, ("quadratic", 4, 24, 4, 0)),
+    ]:
+        problem = dict(zip(["model", "factors", "runs", "groups", "hard"], arguments, strict=False))
         peer, used = peer_value(options, **problem, seconds=5)
         value = from_spec(**problem, seconds=seconds).value
-        yield [
-            name,
-            shown(peer),
-            shown(used, "{:.1f}"),
-            shown(value),
-            shown(peer and value / peer, "{:.4f}"),
-        ]
-
-
-def unlisted(options):
-    problems = {
-        "quadratic 3^12, 100 runs": {"model": "quadratic", "factors": 12, "runs": 100},
-        "linear 2^28, 29 runs": {"model": "linear", "factors": 28, "runs": 29},
-    }
-    return against_peer(options, problems, 5, 1.015)
-
-
-def grouped(options):
-    problems = {
-        "2 hard and 3 easy factors, 8 plots of 4": (5, 32, 8, 2),
-        "1 hard and 3 easy factors, 6 plots of 4": (4, 24, 6, 1),
-        "4 factors, 4 random blocks of 6": (4, 24, 4, 0),
-    }
-    keys = ["model", "factors", "runs", "groups", "hard"]
-    problems = {k: dict(zip(keys, ("quadratic", *v), strict=True)) for k, v in problems.items()}
-    return against_peer(options, problems, 1, 1)
+        ratio = shown(peer and value / peer, "{:.4f}")
+        yield [name, shown(peer), shown(used, "{:.1f}"), shown(value), seconds, ratio]
 
 
 def large(options):
-    yield ["Problem", "Seconds (≤ 10)", "Certified efficiency", "Extra memory / matrix (< 1)"]
+    yield ["Problem", "Seconds", "Bound", "Extra memory ÷ matrix"]
     for name, regressors, runs in [
         ("normal 10⁶×21, 40 runs", normal_set(10**6, 21), 40),
-        ("eight 5-level categories as a list, 400 runs (≥ 0.9995)", categories(*[5] * 8), 400),
+        ("eight 5-level categories as a list, 400 runs", categories(*[5] * 8), 400),
     ]:
         solve = partial(doeframe.exact, regressors, runs, rng=0)
         solve(time_limit=0.1)  # loads the kernels
@@ -216,7 +193,7 @@ def large(options):
 
 
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (twelve, records, unlisted, grouped, large)}
+    sections = {f.__name__: f for f in (twelve, pyoptex, records, large)}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}")
     parser.add_argument("--peer")

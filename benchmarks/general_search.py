@@ -96,7 +96,9 @@ def misses(seeds=20):
 
 
 def main():
-    print_table(["Problem", "Runs", "Restated as", "Over D's value", "Over A's value"], restated())
+    print_table(
+        ["Problem", "Runs", "Restated as", "Plugin ÷ built-in D", "Plugin ÷ built-in A"], restated()
+    )
     print_table(["Quadratic 3⁷, 25 seeds", "Least", "Median", "Mean", "Greatest"], over_seeds())
     print_table(["Two-level model", "Runs", "Start", "Misses", "Mean time, s"], misses())
 

@@ -1,4 +1,4 @@
-"""`select` against its speed targets, and beside SciPy's pivoted QR and teneva's maxvol."""
+"""`select` on large and small sets, beside SciPy's pivoted QR and teneva's maxvol."""
 
 import argparse
 import time
@@ -27,47 +27,46 @@ def seconds(function, repeats=5):
     return timed(function, repeats)[0]
 
 
-def against_qr(regressors, target):
+def against_qr(regressors):
     ours, peer = seconds(lambda: select(regressors), 7), seconds(lambda: pivoted_qr(regressors), 3)
     name = "gkm, normal {:,} × {}".format(*regressors.shape)
-    return name, f"{ours:.3f} s", f"{peer / ours:.1f} times faster than pivoted QR", f"≥ {target}"
+    return name, f"{ours:.3f} s", f"{peer / ours:.1f} times faster than pivoted QR"
 
 
-def targets():
-    yield against_qr(normal_set(10**5, 101), 6)
+def large_sets():
+    yield against_qr(normal_set(10**5, 101))
     big = normal_set(10**6, 21)
-    yield against_qr(big, 8)
+    yield against_qr(big)
     products = seconds(lambda: [len(big @ vector) for vector in big[:21]])
-    for name, options, target in [
-        ("kym", {"method": "kym"}, 1.5),
-        ("rgh", {"method": "rgh"}, 4),
-        ("gkm for A", {"criterion": "A"}, 4),
+    for name, options in [
+        ("kym", {"method": "kym"}),
+        ("rgh", {"method": "rgh"}),
+        ("gkm for A", {"criterion": "A"}),
     ]:
         ours = seconds(partial(select, big, rng=0, **options))
         ratio = f"{ours / products:.2f} times m matrix-vector products"
-        yield f"{name}, the same set", f"{ours:.3f} s", ratio, f"≤ {target}"
+        yield f"{name}, the same set", f"{ours:.3f} s", ratio
     ours = seconds(lambda: select(big, preselect=50, rng=0))
-    yield "preselect=50, the same set", f"{1e3 * ours:.1f} ms", "", "< 10 ms"
+    yield "preselect=50, the same set", f"{1e3 * ours:.1f} ms", ""
     tracemalloc.start()
     select(big)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     share = f"{peak / big.nbytes:.2f} of the matrix"
-    yield "gkm's extra memory, the same set", f"{peak / 1e6:.0f} MB", share, "< 0.25"
+    yield "gkm's extra memory, the same set", f"{peak / 1e6:.0f} MB", share
     ours = seconds(partial(select, normal_set(10**5, 11), criterion=RootMeanSquare()), 2)
-    yield "gkm for a plugin's eigenvalue rule, normal 100,000 × 11", f"{ours:.2f} s", "", "< 5 s"
+    yield "gkm for a plugin's eigenvalue rule, normal 100,000 × 11", f"{ours:.2f} s", ""
 
 
 def small_sets():
     """Short calls, alternating with the rival's, on three sets of each shape."""
-    shapes = {(100, 6): 0.25, (1000, 11): 0.7, (10_000, 21): 1.5}
-    tall = [(5000, 4), (2000, 10), (1000, 20), (10_000, 6), (400, 50), (1000, 100), (2000, 300)]
-    shapes |= dict.fromkeys([*tall, (200, 100), (150, 150), (400, 400), (100, 300), (20, 1000)], 1)
-    for shape, target in shapes.items():
+    tall = [(100, 6), (1000, 11), (10_000, 21), (5000, 4), (2000, 10), (1000, 20), (10_000, 6)]
+    middling = [(400, 50), (1000, 100), (2000, 300), (200, 100)]
+    for shape in [*tall, *middling, (150, 150), (400, 400), (100, 300), (20, 1000)]:
         sets = [normal_set(*shape, seed) for seed in (11, 12, 13)]
         ours, peer = np.mean([raced(partial(select, f), partial(pivoted_qr, f)) for f in sets], 0)
         times = f"{1e3 * ours:.2f} ms", f"{1e3 * peer:.2f} ms"
-        yield "{:,} × {:,}".format(*shape), *times, f"{peer / ours:.2f}", f"≥ {target}"
+        yield "{:,} × {:,}".format(*shape), *times, f"{peer / ours:.2f}"
 
 
 def peers():
@@ -109,11 +108,11 @@ def peers():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["targets", "small", "peers"])
+    parser.add_argument("--only", choices=["large", "small", "peers"])
     only = parser.parse_args().only
-    if only in (None, "targets"):
-        print_table(["Case", "Measured", "Ratio", "Target"], targets())
+    if only in (None, "large"):
+        print_table(["Case", "Measured", "Ratio"], large_sets())
     if only in (None, "small"):
-        print_table(["Normal set", "select", "Pivoted QR", "Times faster", "Target"], small_sets())
+        print_table(["Normal set", "select", "Pivoted QR", "Times faster"], small_sets())
     if only in (None, "peers"):
         peers()

@@ -25,6 +25,10 @@ METHODS = {
     "RNDl": ({"method": "leverage"}, "#CC79A7", "s"),
 }
 
+# The rows of the two tables, which the figures fill.
+MEDIANS, PROFILES = [], []
+PROFILE_SECONDS = 0.7
+
 
 class Trial:
     """A set, and the value of its approximate optimum, which efficiencies are relative to."""
@@ -43,7 +47,6 @@ class Trial:
 def time_against_efficiency(panels, rng):
     """`panels` maps a title to its trials. Each method runs once on each trial."""
     figure = Figure(figsize=(9, 6.4), layout="constrained")
-    table = []
     grid_of_axes = figure.subplots(2, 2, sharex=True, sharey=True)
     for axes, (title, trials) in zip(grid_of_axes.flat, panels.items(), strict=True):
         runs = np.array([[trial.run(label, rng) for label in METHODS] for trial in trials])
@@ -53,12 +56,11 @@ def time_against_efficiency(panels, rng):
             axes.scatter(*own.T, s=30, color=colour, marker=marker, alpha=0.75, label=label)
         axes.set_title(title)
         medians = np.median(runs, axis=0)
-        table.append([title, *(f"{e:.2f} in {1e3 * t:.1f} ms" for t, e in medians)])
-    print_table(["Median efficiency and time", *METHODS], table)
+        MEDIANS.append([title, *(f"{e:.2f} in {1e3 * t:.1f} ms" for t, e in medians)])
     return finished(figure, "D-efficiency")
 
 
-def profiles(title, trial, rng, seconds=0.7, repeats=3):
+def profiles(title, trial, rng, seconds=PROFILE_SECONDS, repeats=3):
     """The best efficiency so far, as each method is run again and again."""
     figure = Figure(figsize=(8, 4.6), layout="constrained")
     axes = figure.subplots()
@@ -80,7 +82,7 @@ def profiles(title, trial, rng, seconds=0.7, repeats=3):
             lasts.append(best[-1])
         row.append(f"{np.median(firsts):.2f} → {np.median(lasts):.2f}")
     axes.set_title(title)
-    print_table([f"One run → best in {seconds} s", *METHODS], [row])
+    PROFILES.append(row)
     return finished(figure, "Best D-efficiency so far")
 
 
@@ -123,3 +125,5 @@ if __name__ == "__main__":
     IMAGES.mkdir(exist_ok=True)
     for name in parser.parse_args().only:
         FIGURES[name](np.random.default_rng(0)).savefig(IMAGES / f"greedy-{name}.png", dpi=110)
+    print_table(["Median efficiency and time", *METHODS], MEDIANS)
+    print_table([f"One run → best in {PROFILE_SECONDS} s", *METHODS], PROFILES)

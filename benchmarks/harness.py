@@ -1,5 +1,6 @@
 """What the benchmarks share: the test sets, the timer and the table."""
 
+import functools
 import itertools
 import platform
 import time
@@ -66,11 +67,17 @@ def one_pass(regressors):
     return timed(leverages, repeats=5)[0]
 
 
-def print_table(header, rows):
-    """Print a Markdown table, a row at a time, under a line that says where it was measured."""
+@functools.cache
+def _print_versions():
     print(
-        f"\ndoeframe {doeframe.__version__}, NumPy {np.__version__}, SciPy {scipy.__version__}, "
-        f"{platform.machine()}, {thread_count()} threads\n"
+        f"doeframe {doeframe.__version__}, Python {platform.python_version()}, "
+        f"NumPy {np.__version__}, SciPy {scipy.__version__}, {thread_count()} threads"
     )
+
+
+def print_table(header, rows):
+    """Print a Markdown table, a row at a time, as docs/benchmarks.md or README.md holds it."""
+    _print_versions()
+    print()
     for row in itertools.chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)

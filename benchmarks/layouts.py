@@ -1,6 +1,5 @@
-"""Layouts, groups and rules against known answers, at the default effort. Scores are by NumPy."""
+"""Layouts, groups and rules against reference values, at the default effort. NumPy scores them."""
 
-import sys
 import time
 
 import numpy as np
@@ -187,9 +186,10 @@ def samples():
     return spec, lambda design: np.diff(design.runs["time"]).min()
 
 
+# † marks a reference from an earlier search of our own, and ‡ an upper bound.
 PROBLEMS = [
-    ("Split-split plot, 32 runs", "det X′V⁻¹X", 4.801323e26, split_split_plot()),
-    ("8 × 12 plate, a factor held each way", "value", 0.057947, plate()),
+    ("Split-split plot, 32 runs", "det X′V⁻¹X †", 4.801323e26, split_split_plot()),
+    ("8 × 12 plate, a factor held each way", "value †", 0.057947, plate()),
     ("Five treatments on ten given units", "pairs as in the optimum", 5, covariate()),
     ("30 subjects added to three arms", "placed once each", 30, subjects()),
     ("4 blocks of 8, no profile twice in one", "distinct rows", 32, profiles()),
@@ -197,16 +197,16 @@ PROBLEMS = [
     ("Latin square of order 8", "efficiency factor", 1, latin_square(8)),
     ("8 varieties, 2 replicates, blocks of 2", "efficiency factor", 1 / 3, trial(8, 2, 2)),
     ("25 varieties, 3 replicates, blocks of 5", "efficiency factor", 0.8, trial(25, 3, 5)),
-    ("Totals on two continuous factors", "value", 0.642, totals()),
+    ("Totals on two continuous factors", "value †", 0.642, totals()),
     ("Logistic model under quotas", "det X′WX", 46.1012, quotas()),
-    ("Budget of 1,000, no repeats", "N · value", 19.7143, budget()),
-    ("Approximate, with a given margin", "value", 0.34226, margin()),
+    ("Budget of 1,000, no repeats", "N · value †", 19.7143, budget()),
+    ("Approximate, with a given margin", "value †", 0.34226, margin()),
     ("Eight samples, 0.5 h apart", "least gap", 0.5, samples()),
 ]
-LARGE = [
+PROBLEMS += [
     (
         f"{v} varieties, 3 replicates, blocks of 10",
-        "efficiency factor; its upper bound",
+        "efficiency factor ‡",
         resolvable_bound(v, 3, 10),
         trial(v, 3, 10),
     )
@@ -225,5 +225,5 @@ def rows(problems):
 
 if __name__ == "__main__":
     doeframe.design(covariate()[0], time_limit=0.2)  # compile the kernel
-    head = ["Problem", "Figure", "Known", "Ours ÷ known", "Certified", "Seconds"]
-    print_table(head, rows(LARGE if "large" in sys.argv else PROBLEMS))
+    head = ["Problem", "Figure", "Reference", "Found ÷ reference", "Bound", "Seconds"]
+    print_table(head, rows(PROBLEMS))

@@ -35,14 +35,14 @@ cat(optDesign(models, rep(1/5, 5), designCrit = "Dopt", optimizer = "nlminb")$de
 
 
 def designed(spec):
-    """The design, and its wall and processor times as cells."""
-    wall, processor = time.perf_counter(), time.process_time()
+    """The design, and its time as a cell."""
+    began = time.perf_counter()
     design = doeframe.design(spec, seed=1)
-    return design, f"{time.perf_counter() - wall:.1f} s", f"{time.process_time() - processor:.1f} s"
+    return design, f"{time.perf_counter() - began:.1f}"
 
 
-def row(name, figure, target, design, *times):
-    return name, figure, target, f"{design.efficiency_bound:.4%}", *times
+def row(name, figure, reference, design, seconds):
+    return name, figure, reference, f"{design.efficiency_bound:.4f}", seconds
 
 
 def logistic(predictor, ends, factors, reach):
@@ -64,18 +64,20 @@ def mean_log_determinant(gradients, predictors, weights):
     return 2 * np.log(np.abs(np.linalg.qr(rows, mode="r").diagonal(0, 1, 2))).sum(axis=1).mean()
 
 
-def one_factor(ends, reach, target):
-    design, *times = designed(logistic("b*(x - a)", ends, "x", reach) | {"runs": "approximate"})
+def one_factor(ends, reach, reference):
+    design, seconds = designed(logistic("b*(x - a)", ends, "x", reach) | {"runs": "approximate"})
     (a, b), x = fresh(ends).T[:, :, None], design.runs["x"].to_numpy()
     gradients = np.stack(np.broadcast_arrays(-b, x - a), axis=2)
     psi = mean_log_determinant(gradients, b * (x - a), design.weights)
-    return row(f"Logit, a in {ends['a']}, b in {ends['b']}", f"{psi:.5f}", target, design, *times)
+    return row(
+        f"Logit, a in {ends['a']}, b in {ends['b']}", f"{psi:.5f}", reference, design, seconds
+    )
 
 
 def maximin():
     model = {"mean": "a + b*log(x + c)", "parameters": {"a": 1, "b": 1, "c": {"uniform": [1, 15]}}}
     spec = {"factors": {"x": {"range": [0, 150]}}, "model": model, "combine": "worst"}
-    design, *times = designed(spec | {"runs": "approximate"})
+    design, seconds = designed(spec | {"runs": "approximate"})
 
     def volume(x, weights, c):
         rows = np.column_stack([np.ones(len(x)), np.log(x + c), 1 / (x + c)])
@@ -86,21 +88,21 @@ def maximin():
         return volume(design.runs["x"].to_numpy(), design.weights, c) / -best.fun
 
     least = min(map(efficiency, np.linspace(1, 15, 701)))
-    return row("Log-linear, `worst`", f"{least:.5f}", "0.91287", design, *times)
+    return row("Log-linear, `worst`", f"{least:.5f}", "0.91287 (ICAOD)", design, seconds)
 
 
-def four_factors(runs, target):
+def four_factors(runs, reference):
     ends = {f"b{j}": [low, low + 6] for j, low in enumerate([-3, 4, 5, -6, -2.5])}
     spec = logistic("b0 + b1*p + b2*q + b3*r + b4*s", ends, "pqrs", 1)
-    design, *times = designed(spec | {"runs": runs})
+    design, seconds = designed(spec | {"runs": runs})
     rows = np.column_stack([np.ones(runs), design.runs[list("pqrs")]])
     psi = mean_log_determinant(rows, fresh(ends) @ rows.T, 1)
-    return row(f"Four-factor logit, {runs} runs", f"{psi:.4f}", target, design, *times)
+    return row(f"Four-factor logit, {runs} runs", f"{psi:.4f}", reference, design, seconds)
 
 
 def rivals():
     spec = {"factors": {"dose": {"levels": DOSES}}, "model": {"rivals": RIVALS}}
-    design, *times = designed(spec | {"runs": "approximate"})
+    design, seconds = designed(spec | {"runs": "approximate"})
     weights = design.runs.set_index("dose")["weight"].reindex(DOSES, fill_value=0).to_numpy()
     figure = "skipped: R's DoseFinding is not installed"
     if shutil.which("Rscript"):
@@ -108,37 +110,40 @@ def rivals():
         if answer.returncode == 0:
             gap = np.abs(np.array(answer.stdout.split(), dtype=float) - weights).max()
             figure = f"{gap:.1e}"
-    return row("Five rivals: weights less DoseFinding's", figure, "0", design, *times)
+    return row(
+        "Five rivals: largest difference from DoseFinding's weights", figure, "", design, seconds
+    )
 
 
-def growth(runs):
+def growth():
     rng = np.random.default_rng(0)
     for count in (100, 300, 1000):
         draws = {"a": rng.normal(0, 0.5, count), "b": rng.lognormal(0.5, 0.3, count)}
-        spec = logistic("b*(x - a)", {}, "x", 3) | {"runs": runs}
+        spec = logistic("b*(x - a)", {}, "x", 3)
         spec["model"]["parameters"] = pd.DataFrame(draws)
-        _, *times = designed(spec)
+        specs = [spec | {"runs": runs} for runs in ("approximate", 12)]
+        times = [designed(own)[1] for own in specs]
         tracemalloc.start()
-        designed(spec)
+        for own in specs:
+            designed(own)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        yield runs, count, *times, f"{peak / 1e6:.0f} MB"
+        yield f"{count:,}", *times, f"{peak / 1e6:.0f} MB"
 
 
 def answers():
-    yield one_factor({"a": [-3, 3], "b": [0.1, 2]}, 3, "-3.93057")
-    yield one_factor({"a": [-1, 1], "b": [6, 8]}, 1, "-4.57835")
+    yield one_factor({"a": [-3, 3], "b": [0.1, 2]}, 3, "-3.93057 (ICAOD)")
+    yield one_factor({"a": [-1, 1], "b": [6, 8]}, 1, "-4.57835 (an earlier search of our own)")
     yield maximin()
     yield rivals()
-    yield four_factors(16, "-2.90")
-    yield four_factors(48, "2.75")
+    yield four_factors(16, "-2.9975 (acebayes)")
+    yield four_factors(48, "2.6848 (acebayes)")
 
 
 if __name__ == "__main__":
     # Give `answers` or `growth` for one table alone. The first design loads the kernels.
     designed(logistic("b*(x - a)", {"a": [-2, 2], "b": [2, 4]}, "x", 3) | {"runs": 5})
     if "growth" not in sys.argv:
-        print_table(["Problem", "Figure", "Target", "Bound", "Wall", "Processor"], answers())
+        print_table(["Problem", "Figure", "Reference", "Bound", "Seconds"], answers())
     if "answers" not in sys.argv:
-        rows = (own for runs in ("approximate", 12) for own in growth(runs))
-        print_table(["Runs", "Draws", "Wall", "Processor", "Peak memory"], rows)
+        print_table(["Draws", "Approximate, s", "12 runs, s", "Peak memory"], growth())

@@ -1,4 +1,4 @@
-"""How long proofs take: the three aims, then larger problems. `--aims` stops after the aims."""
+"""How long proofs take: small problems, then larger ones. `--small` stops after the former."""
 
 import sys
 
@@ -17,19 +17,20 @@ def prove(regressors, runs, time_limit, **options):
     return timed(call, repeats=1)
 
 
-def aims():
+def small():
     normal = np.random.default_rng(0).standard_normal((100_000, 5))
-    for name, regressors, sizes, target in [
-        ("quadratic 3², the slowest of N = 6 to 20", quadratic(grid(3, 2)), range(6, 21), 1),
-        ("quadratic 3³, N = 14", quadratic(grid(3, 3)), [14], 60),
-        ("10⁵ standard normal rows, m = 5, N = 35", normal, [35], 20),
-        ("normal 10⁵×5 with an intercept, N = 35", normal_set(100_000, 5), [35], 20),
+    for name, regressors, sizes in [
+        ("quadratic 3², the slowest of 6 to 20 runs", quadratic(grid(3, 2)), range(6, 21)),
+        ("quadratic 3³, 14 runs", quadratic(grid(3, 3)), [14]),
+        ("10⁵ standard normal rows of 5 terms, 35 runs", normal, [35]),
+        ("normal 10⁵×5, 35 runs", normal_set(100_000, 5), [35]),
     ]:
+        cells = []
         for criterion in "DAI":
             timings = [prove(regressors, runs, None, criterion=criterion) for runs in sizes]
-            seconds = max(seconds for seconds, _ in timings)
-            statuses = ", ".join(sorted({result.status for _, result in timings}))
-            yield name, criterion, statuses, f"{seconds:.2f}", target
+            is_proved = all(result.status == "optimal" for _, result in timings)
+            cells.append(f"{max(seconds for seconds, _ in timings):.2f}" if is_proved else "none")
+        yield name, *cells
 
 
 def reach():
@@ -54,7 +55,15 @@ def reach():
 if __name__ == "__main__":
     for warm_up in "DA":
         prove(quadratic(grid(3, 2)), 7, None, criterion=warm_up)
-    print_table(["Problem", "Criterion", "Status", "Seconds", "Target"], aims())
-    if "--aims" not in sys.argv:
-        header = ["Problem", "N", "Criterion", "Bound without proof", "With", "Status", "Seconds"]
+    print_table(["Seconds to a proof", "D", "A", "I"], small())
+    if "--small" not in sys.argv:
+        header = [
+            "Problem",
+            "Runs",
+            "Criterion",
+            "Usual bound",
+            "With `prove`",
+            "Status",
+            "Seconds",
+        ]
         print_table(header, reach())

@@ -1,6 +1,6 @@
-"""Screening designs at the default effort, against known optima. About two minutes for each seed.
+"""Screening designs at the default effort, against reference values. Two minutes for each seed.
 
-python benchmarks/screening.py [SECTION...] [--seeds 1] [--first 1]
+python benchmarks/screening.py [SECTION...] [--seeds 2] [--first 11]
 """
 
 import argparse
@@ -61,7 +61,7 @@ def is_definitive(design):
 
 
 def fractions(options):
-    yield ["Runs", "Factors", "Least (A₃, A₄) reached", "Most seconds (≤ 10)"]
+    yield ["Runs", "Factors", "Least (A₃, A₄) reached", "Most seconds"]
     for runs, table in FRACTIONS.items():
         found = {count: designs(options, two(count), runs=runs) for count in table}
         hits = [
@@ -88,7 +88,7 @@ def arrays(options):
             (categories(*[9] * 10), 81),
         ],
     }
-    yield ["Main effects", "Least value (1)", "Most seconds (≤ 3)"]
+    yield ["Main effects", "Least value", "Most seconds"]
     for name, cases in problems.items():
         found = [designs(options, factors, runs=runs) for factors, runs in cases]
         least = min(design.value for _, results in found for design in results)
@@ -130,7 +130,7 @@ def others(options):
         ),
         (
             "2⁷, 20 runs, interactions possible at 16: log det",
-            "94.568564",
+            "94.568564 †",
             logarithm,
             {"factors": two(7), "runs": 20, "possible": interactions},
         ),
@@ -149,7 +149,7 @@ def others(options):
             {"factors": two(7), "runs": 16, "constraints": ["+".join(two(7)) + " < 7"]},
         ),
     ]
-    yield ["Problem", "Known", "Found", "Certified, at least", "Most seconds"]
+    yield ["Problem", "Reference", "Found", "Least bound", "Most seconds"]
     for name, known, figure, spec in problems:
         seconds, found = designs(options, **spec)
         bound = min(design.efficiency_bound for design in found)
@@ -160,8 +160,8 @@ if __name__ == "__main__":
     sections = {f.__name__: f for f in (fractions, arrays, definitive, others)}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}")
-    parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument("--first", type=int, default=1)
+    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--first", type=int, default=11)
     options = parser.parse_args()
     for count, criterion in itertools.product((4, 16), "DA"):  # loads the kernels
         designs(

@@ -22,28 +22,32 @@ def python(folder, *arguments):
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
 
 
-def design_row(folder, name, spec, target, repeats):
+def design_row(folder, name, spec, repeats):
     options = ["--json", "--force", "-o", "runs.csv"]
     call = partial(python, folder, "-m", "doeframe", "design", spec, *options)
     seconds, process = timed(call, repeats)
     bound = json.loads(process.stdout)["efficiency_bound"]
-    return name, f"{seconds:.2f} s", f"under {target} s", f"{bound:.4f}"
+    return name, f"{seconds:.2f}", f"{bound:.4f}"
 
 
-def rows(folder, names):
-    if "example" in names:
-        plain, _ = timed(partial(python, folder, "-c", "import numpy"), 5)
-        both, _ = timed(partial(python, folder, "-c", "import numpy, doeframe"), 5)
-        yield "`import doeframe`, after NumPy", f"{max(0, both - plain):.3f} s", "under 0.1 s", ""
-        yield design_row(folder, "reactor.yaml, compiling the kernels", EXAMPLE, 15, 1)
-        yield design_row(folder, "reactor.yaml", EXAMPLE, 4, 2)
+def start_up(folder):
+    plain, _ = timed(partial(python, folder, "-c", "import numpy"), 5)
+    both, _ = timed(partial(python, folder, "-c", "import numpy, doeframe"), 5)
+    yield "`import doeframe`, after NumPy", f"{max(0, both - plain):.3f}"
+    yield design_row(folder, "The README's example, first call", EXAMPLE, 1)[:2]
+    yield design_row(folder, "The README's example, later calls", EXAMPLE, 2)[:2]
+
+
+def templates(folder, names):
     for name in filter(names.__contains__, TEMPLATES):
         python(folder, "-m", "doeframe", "init", name)
-        yield design_row(folder, f"template {name}", f"{name}.yaml", 8, 2)
+        yield design_row(folder, name, f"{name}.yaml", 2)
 
 
 if __name__ == "__main__":
     # Give `example` or the names of templates to time only those.
     with tempfile.TemporaryDirectory() as scratch:
         chosen = sys.argv[1:] or ["example", *TEMPLATES]
-        print_table(["Command", "Wall time", "Target", "Efficiency bound"], rows(scratch, chosen))
+        if "example" in chosen:
+            print_table(["Process", "Seconds"], start_up(scratch))
+        print_table(["Template", "Seconds", "Bound"], templates(scratch, chosen))

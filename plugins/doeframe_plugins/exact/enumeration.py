@@ -74,7 +74,7 @@ def best_of_all_placed(
     if count > _MOST_CANDIDATES or runs > _MOST_RUNS:
         return None
     total = math.prod(math.comb(count + size - 1, size) for size in sizes)
-    seconds = min(layout_effort(problem), clock.remaining / 2)
+    seconds = min(layout_effort(problem) * (1 if objective.trail else 0.5), clock.remaining / 2)
     if total > seconds / len(problem.parts) / enumeration_cost(runs, objective.size):
         return None
     places = np.argsort(np.argsort(layout.cells, kind="stable"))

@@ -28,14 +28,10 @@ def anneal_layout(
     stages: Stages
     if isinstance(search, Search):
         stages = ListStages(search, objective, layout, start[:, 0])
-        is_modelled = search.problem.parts and objective.trail
-        best = (
-            best_of_all_placed(search, layout, objective, stages.permits, clock)
-            if is_modelled
-            else None
-        )
-        if best is not None:
-            return best
+        if search.problem.parts:
+            best = best_of_all_placed(search, layout, objective, stages.permits, clock)
+            if best is not None:
+                return best
     else:
         stages = GridStages(search, objective, layout)
     uses_all_time = clock.limited and getattr(search, "use_all_time", True)

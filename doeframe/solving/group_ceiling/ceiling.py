@@ -121,8 +121,9 @@ def _by_centres(
         for own in proofs
         if own is first or own.at is not origin or not centres.runs.is_ruled
     )
-    if len(centres.members) <= 4 * WORKING_SET:
-        trials = centres.ascent(origin, first.charges, min(steps, int(_WORK / centres.work)), clock)
+    afforded = min(steps, int(_WORK / centres.work))
+    if len(centres.members) <= 4 * WORKING_SET or afforded >= _POOL_STEPS:
+        trials = centres.ascent(origin, first.charges, afforded, clock)
     else:
         rounds = 0 if steps < _STEPS else min(_ROUNDS, int(2 * _WORK / centres.work))
         trials = centres.narrowed_ascent(origin, first.charges, rounds, clock)

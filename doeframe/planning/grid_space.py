@@ -49,6 +49,10 @@ class GridSpace(Space):
     def problem(self) -> Problem:
         return self._sampled.problem
 
+    @property
+    def examples(self) -> FloatArray:
+        return self._sampled.settings
+
     def approximate(self, clock: Clock) -> Chosen:
         listing = self.optimum(clock.share(time_shares.BEFORE_ASCENT))
         return approximate_on(listing, self.freedom, clock)

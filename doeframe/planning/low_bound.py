@@ -11,6 +11,7 @@ from doeframe.planning.screening.centre_points import CentrePoints
 from doeframe.planning.spaces import Space
 from doeframe.planning.verification import broken_rules
 from doeframe.scoring.verdict import why_low
+from doeframe.solving.time_shares import for_last_bound
 
 # A bound below this is explained.
 _LOW = 0.9
@@ -20,9 +21,6 @@ _DRAWS, _FEWEST = 400, 3
 
 # Runs times terms squared: a larger design is not tried.
 _MOST_WORK = 1e6
-
-# Under a time limit, so many constraints take too long to check on every change.
-_MOST_TIMED_CONSTRAINTS = 30
 
 # A change that gains more than this share of one run's worth shows that a design can be bettered.
 _GAIN = 0.05
@@ -41,11 +39,12 @@ def low_bound_in_words(
     own = np.delete(runs, centre.places, axis=0)
     if len(own) != space.problem.runs:
         return []
-    can_try = space.objective(own).is_cheap and not space.problem.parts
-    if search is not None and search.limited:
-        can_try &= len(brief.experiment.constraints) <= _MOST_TIMED_CONSTRAINTS
-    has_ended = search is not None and not (search.ran_out or search.interrupted)
-    if not (_is_local_best(centre.rest, space, own) if can_try else has_ended):
+    is_best = None
+    if space.objective(own).is_cheap and not space.problem.parts:
+        is_best = _is_local_best(centre.rest, space, own, for_last_bound(search or Clock()))
+    if is_best is None:
+        is_best = search is not None and not (search.ran_out or search.interrupted)
+    if not is_best:
         return []
     problem, spec = space.problem, brief.experiment.spec
     can_prove = (
@@ -63,7 +62,8 @@ def low_bound_in_words(
     ]
 
 
-def _is_local_best(brief: Brief, space: Space, own: FloatArray) -> bool:
+def _is_local_best(brief: Brief, space: Space, own: FloatArray, clock: Clock) -> bool | None:
+    """None if the time ran out first."""
     problem, objective, experiment = space.problem, space.objective(own), space.question.experiment
     if (len(own) + len(problem.existing)) * problem.size**2 > _MOST_WORK:
         return False
@@ -75,6 +75,8 @@ def _is_local_best(brief: Brief, space: Space, own: FloatArray) -> bool:
     for design, where, part in zip(
         designs, differs, np.split(new, differs.sum(axis=1).cumsum()), strict=False
     ):
+        if clock.limited and clock.expired:
+            return None
         if not (len(part) and np.isfinite(part).all()):
             continue
         changed = rows.copy()
@@ -96,9 +98,7 @@ def _changed(brief: Brief, space: Space, own: FloatArray) -> Iterator[FloatArray
     rng, (places, order) = np.random.default_rng(0), brief.placed(own)
     units, is_given = places.units[np.argsort(order)], places.is_given[np.argsort(order)]
     is_single = np.column_stack([np.bincount(column)[column] == 1 for column in units.T])
-    settings = (
-        space.candidates.settings if space.candidates else brief.experiment.spanning_settings()
-    )
+    settings = space.examples
     for draw in range(_DRAWS):
         run, mate = rng.integers(len(own), size=2)
         cells = (

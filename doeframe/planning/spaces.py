@@ -87,6 +87,12 @@ class Space(ABC):
         """Its basis and criterion serve for any settings."""
 
     @property
+    def examples(self) -> FloatArray:
+        """Allowed settings that are at hand: the candidates, or a sample of them."""
+        assert self.candidates is not None
+        return self.candidates.settings
+
+    @property
     def movable(self) -> bool:
         """Whether runs may leave the candidates."""
         return bool(self.freedom) and self.question.replicates

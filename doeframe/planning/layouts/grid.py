@@ -52,6 +52,10 @@ class LayoutGrid(LayoutSpace):
     def problem(self) -> Problem:
         return self._plain.problem
 
+    @property
+    def examples(self) -> FloatArray:
+        return self._plain.examples
+
     def approximate(self, clock: Clock) -> Chosen:
         return self._plain.approximate(clock)
 

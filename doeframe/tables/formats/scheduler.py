@@ -1,6 +1,5 @@
 """Connecting to a Dask scheduler, and finding out whether its cluster can do the work."""
 
-import asyncio
 import logging
 import pkgutil
 from collections.abc import Iterator
@@ -24,6 +23,8 @@ def use_scheduler(address: str | None) -> Iterator[None]:
     if address is None:
         yield
         return
+    import asyncio
+
     distributed = import_extra("distributed", "dask")
     with ExitStack() as stack:
         # Dask logs a traceback for each failure that is reported here as a message.
@@ -53,6 +54,8 @@ def use_scheduler(address: str | None) -> Iterator[None]:
 
 async def _greet(address: str) -> None:
     """Ask who is there. A client's own timeout does not cover a server that never answers."""
+    import asyncio
+
     import distributed
 
     arguments = distributed.Security().get_connection_args("client")

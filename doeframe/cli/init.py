@@ -20,6 +20,8 @@ TEMPLATES = (
     "dose-response",
     "logistic",
     "prior",
+    "responses",
+    "kinetics",
     "split-plot",
     "augmentation",
     "variety-trial",

@@ -30,6 +30,8 @@ def choose_space(brief: Brief, clock: Clock, *, listed_only: bool = False) -> Sp
     """
     with clock.paused():  # the first look-up imports the plugins
         _ = brief.experiment.criterion
+    if brief.experiment.model.noise and not (brief.has_layout and brief.places.is_given.any()):
+        brief.experiment.require_estimable()  # or the noise could pass for rank
     existing, is_stacked = brief.existing, brief.experiment.is_stacked
     posed = Stacked.of(brief.experiment, 0).posed if is_stacked else pose(brief.experiment)
     whole = posed.experiment

@@ -207,6 +207,8 @@ class BoundModel(ABC):
         factors' ranges, these times a number of size 1 or more. It gives large grids a bound.
     noise : the error in the regressors as a share of a column, if it is more than rounding.
         Terms that differ by less are redundant.
+    costly : the factors, by position, for which each new value takes about a millisecond, as an
+        integration does. Fewer values of them are tried.
     """
 
     formula: str | None = None
@@ -217,6 +219,7 @@ class BoundModel(ABC):
     mean_response: Callable[[FloatArray], FloatArray] | None = None
     envelope: "BoundModel | None" = None
     noise: float = 0.0
+    costly: frozenset[int] = frozenset()
 
     def __init__(self, factors: Factors, terms: Sequence[str]) -> None:
         self.factors = factors

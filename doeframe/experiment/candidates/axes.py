@@ -45,6 +45,7 @@ class Axis:
         self._model, self._factors = model, factors
         self._degrees = {j: model.degree([j]) for j in (cluster.loose if cluster else moving)}
         self.degree = max(self._degrees.values(), default=0)
+        self.is_costly = not model.costly.isdisjoint(moving)
         self._paces: dict[int, Pace] = {}
         self._points: dict[tuple[int, int], FloatArray | None] = {}
 

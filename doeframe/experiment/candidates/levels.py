@@ -10,7 +10,7 @@ from doeframe.experiment.model.checked import CheckedModel
 from doeframe.experiment.model.rank import heavy_probes
 from doeframe.experiment.settings import nearest_levels, without_noise
 
-_PROBES = 513
+_PROBES, _COSTLY_PROBES = 513, 37
 _LINES = 4
 _ROUNDS = 3
 
@@ -41,13 +41,14 @@ class Pace:
         self, model: CheckedModel, factor: Factor, position: int, low: float, high: float
     ) -> None:
         self._factor = factor
-        near = np.geomspace(1e-9, 1e-2, 57) * (high - low)
-        probes = np.concatenate([np.linspace(low, high, _PROBES), low + near, high - near])
+        count = _COSTLY_PROBES if position in model.costly else _PROBES
+        near = np.geomspace(1e-9, 1e-2, count // 9) * (high - low)
+        probes = np.concatenate([np.linspace(low, high, count), low + near, high - near])
         self._settings = np.unique(np.clip([*probes, *near, *-near], low, high))
         anchor = _anchor(model, position, self._settings)
         self._distances = _distances(model, position, self._settings, anchor)
         for _ in range(_ROUNDS - 1):
-            self._settings = np.union1d(self._settings, self._along(_PROBES))
+            self._settings = np.union1d(self._settings, self._along(count))
             self._distances = _distances(model, position, self._settings, anchor)
 
     def levels(self, count: int) -> FloatArray:

@@ -45,12 +45,14 @@ class Fineness(NamedTuple):
     points: int
 
 
+# Each combination of these takes an integration, so their points are counted on their own.
+COSTLY = Fineness(lambda axis: axis.is_costly, 41, 1000)
 _CURVED = Fineness(lambda axis: axis.degree > 2, 401, 7000)
 _CONSTRAINED = Fineness(lambda axis: axis.cluster is not None, 21, 2000)
 
 # A design's settings are refined afterwards, so a quadratic needs little more than 3 levels.
-FOR_DESIGNS = (_CURVED, _CONSTRAINED, Fineness(lambda axis: axis.degree == 2, 5, 200))
-FOR_MAXIMA = (_CURVED, _CONSTRAINED, Fineness(lambda axis: axis.degree == 2, 21, 1500))
+FOR_DESIGNS = (COSTLY, _CURVED, _CONSTRAINED, Fineness(lambda axis: axis.degree == 2, 5, 200))
+FOR_MAXIMA = (COSTLY, _CURVED, _CONSTRAINED, Fineness(lambda axis: axis.degree == 2, 21, 1500))
 
 # However many combinations the other factors have, a curve gets this many points of its own.
 _LEAST_CURVED = 41
@@ -118,6 +120,8 @@ class _Lattice:
             points = limit.points
             if limit.applies is _CURVED.applies and axes:
                 points = max(points, int(_LEAST_CURVED * self.size() / self.size(axes)))
+            elif limit.applies is COSTLY.applies and axes:
+                points = int(points * self.size() / self.size(axes))
             while self._step(axes, limit.levels, min(points, self._most)):
                 pass
         while self.size() < least and self._step(moving, self._most, self._most):
@@ -130,6 +134,7 @@ class _Lattice:
             return Span.of(spanning_rows(model.vectors, self.settings(len(model.factors)))).rank
 
         moving = [axis for axis in self.axes if axis.moving and (axis.cluster or axis.degree > 2)]
+        moving = [axis for axis in moving if not axis.is_costly]
         best, kept = rank(), dict(self.fineness)
         for _ in range(_RANK_STEPS):
             if best == len(model.terms) or not self._step(moving, self._most, self._most):

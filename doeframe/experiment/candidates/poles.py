@@ -10,7 +10,7 @@ from doeframe.core import FloatArray
 from doeframe.experiment.candidates.levels import lines_along
 from doeframe.experiment.model.checked import CheckedModel
 
-_SCAN = 1000
+_SCAN, _COSTLY_SCAN = 1000, 50
 _PEAKS = 4
 
 # Each zoom narrows the interval 16 times, so the last looks at 10⁻¹¹ of the range. A term that
@@ -24,7 +24,9 @@ def refuse_poles(model: CheckedModel, feasible: Callable[[FloatArray], NDArray[n
     for position, factor in enumerate(model.factors):
         if factor.kind != "continuous" or not math.isinf(model.degree([position])):
             continue
-        values = np.linspace(factor.low, factor.high, _SCAN)
+        values = np.linspace(
+            factor.low, factor.high, _COSTLY_SCAN if position in model.costly else _SCAN
+        )
         for line in lines_along(model.factors, position, values):
             sizes = np.nan_to_num(np.abs(model.unchecked(line)), posinf=0.0)
             # A peak stands out from its neighbours on both sides by a ratio that units leave alone.

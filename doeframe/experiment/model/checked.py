@@ -95,7 +95,7 @@ class CheckedModel(BoundModel):
         self.details = [model.details[column] for column in self._kept]
         whole = [range(len(model.factors))]
         self.couplings = model.couplings if model.couplings == whole or self.rank == 1 else whole
-        self.formula, self.noise = model.formula, model.noise
+        self.formula, self.noise, self.costly = model.formula, model.noise, model.costly
         self.known_variance, self.responses = model.known_variance, tuple(model.responses)
         self.root_weight, self.mean_response = model.root_weight, model.mean_response
 
@@ -205,7 +205,7 @@ class CheckedModel(BoundModel):
 class _WithIntercept(BoundModel):
     def __init__(self, model: CheckedModel) -> None:
         super().__init__(model.factors, [*model.terms, "the level of the groups"])
-        self._model = model
+        self._model, self.noise, self.costly = model, model.noise, model.costly
         self.root_weight, self.mean_response = model.root_weight, model.mean_response
         self.details[:-1] = model.details
         if model.root_weight is None:

@@ -18,6 +18,9 @@ _CENTRES = (0.5, 0.6, 0.8)
 # Rows of settings and draws that are worked out at a time.
 _BATCH = 1 << 14
 
+# Draws of a costly model that are worked out together, even where one alone is wanted.
+_COMPANY = 100
+
 
 class Family:
     """A model or a request for one, with a `prior` on some of its parameters or None.
@@ -30,6 +33,7 @@ class Family:
     def __init__(self, request: Any, factors: Sequence[Factor], prior: Prior | None) -> None:
         self._request, self._factors, self.prior = request, tuple(factors), prior
         self._known: dict[bytes, CheckedModel] = {}
+        self._company: dict[bytes, FloatArray] = {}
         self._general: CheckedModel | None = None
         if prior is None:
             self.centre = np.empty(0)
@@ -51,7 +55,11 @@ class Family:
     def draws(self, fineness: int, *, worst: bool) -> Draws:
         if self.prior is None:
             return Draws(np.empty((1, 0)), np.ones(1))
-        return self.prior.draws(fineness, worst=worst)
+        draws = self.prior.draws(fineness, worst=worst)
+        if self._general is not None and self._general.costly and not self.nominal.costly:
+            for some in np.array_split(draws.points, 1 + len(draws.points) // _COMPANY):
+                self._company = {draw.tobytes(): some for draw in some} | self._company
+        return draws
 
     def describe(self, draw: FloatArray) -> str:
         names = () if self.prior is None else self.prior.names
@@ -66,7 +74,8 @@ class Family:
                 return self._bound(draw)
             except InputError as error:
                 raise InputError(f"At {self.describe(draw)}: {error}") from None
-        return CheckedModel(_AtDraw(self.nominal, self._general, draw), "prior")
+        company = self._company.get(draw.tobytes())
+        return CheckedModel(_AtDraw(self.nominal, self._general, draw, company), "prior")
 
     def rows(self, settings: FloatArray, draws: FloatArray, rows: FloatArray) -> FloatArray:
         """Fill `rows` (n, K, r, m) with the regressors, which are not finite where undefined."""
@@ -114,18 +123,30 @@ class Family:
 
 
 class _AtDraw(BoundModel):
-    def __init__(self, nominal: CheckedModel, general: CheckedModel, draw: FloatArray) -> None:
+    """Draws in its `company` come along in each call, so that one integration serves them all."""
+
+    def __init__(
+        self,
+        nominal: CheckedModel,
+        general: CheckedModel,
+        draw: FloatArray,
+        company: FloatArray | None = None,
+    ) -> None:
         super().__init__(nominal.factors, nominal.terms)
         self._general, self._draw, own = general, draw, frozenset(range(len(self.factors)))
         pairs = zip(nominal.details, general.details, strict=True)
         self.details = [replace(mine, factors=any_.factors & own) for mine, any_ in pairs]
         self.known_variance, self.rank = nominal.known_variance, nominal.rank
-        self.noise = nominal.noise
+        self.noise, self.costly, self._company = nominal.noise, nominal.costly, company
         if general.root_weight is not None:
             self.root_weight = lambda settings: general.root_weights(self._extended(settings))
 
     def __call__(self, settings: FloatArray) -> FloatArray:
-        rows = self._general.unchecked(self._extended(settings))
+        both = self._extended(settings)
+        if self._company is not None and len(settings):
+            others = np.hstack([settings[[0] * len(self._company)], self._company])
+            both = np.vstack([both, others])
+        rows = self._general.unchecked(both)[: len(settings)]
         return rows.reshape(len(settings), self.rank, len(self.terms))
 
     def degree(self, factors: Collection[int]) -> float:

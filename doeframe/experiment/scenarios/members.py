@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from doeframe.core import FloatArray, InputError, counted
-from doeframe.experiment.candidates.listed import FOR_DESIGNS, Candidates, Fineness
+from doeframe.experiment.candidates.listed import COSTLY, FOR_DESIGNS, Candidates, Fineness
 from doeframe.experiment.experiment import Experiment
 from doeframe.experiment.model import rank
 from doeframe.experiment.model.checked import CheckedModel
@@ -18,6 +18,9 @@ from doeframe.experiment.scenarios.scenarios import Scenario, Scenarios
 
 # The regressors of the candidates in all scenarios keep to so many elements, or so few candidates.
 _MOST_ELEMENTS, _LEAST_CANDIDATES = 4_000_000, 500
+
+# The same for the settings of costly factors, counted in every scenario.
+_MOST_COSTLY, _LEAST_COSTLY = 4000, 27
 
 # A user's table of candidates is never cut. It is refused beyond so many elements (0.4 GB).
 _MOST_TABLE_ELEMENTS = 50_000_000
@@ -141,7 +144,11 @@ class Stacked(Experiment):
 
     @property
     def finenesses(self) -> Sequence[Fineness]:
-        return [own._replace(points=min(own.points, self.most_candidates)) for own in FOR_DESIGNS]
+        costly = max(_MOST_COSTLY // len(self.members), _LEAST_COSTLY)
+        return [
+            own._replace(points=min(own.points, costly if own is COSTLY else self.most_candidates))
+            for own in FOR_DESIGNS
+        ]
 
     def regressors(self, points: FloatArray, *, strict: bool = True) -> FloatArray:
         scenarios, first = self.whole.scenarios, 0

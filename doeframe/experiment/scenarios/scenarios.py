@@ -197,12 +197,16 @@ class _SideBySide(BoundModel):
     def __init__(self, models: Sequence[CheckedModel]) -> None:
         super().__init__(models[0].factors, [t for own in models for t in own.terms * own.rank])
         self._models, self.details = models, [d for own in models for d in own.details * own.rank]
+        self.costly = frozenset[int]().union(*(own.costly for own in models))
 
     def __call__(self, settings: FloatArray) -> FloatArray:
         return np.hstack([model.unchecked(settings) for model in self._models])
 
     def degree(self, factors: Collection[int]) -> float:
         return max(model.degree(factors) for model in self._models)
+
+    def fault(self, setting: FloatArray) -> str | None:
+        return next(filter(None, (model.fault(setting) for model in self._models)), None)
 
 
 def _spread(family: Family) -> list[FloatArray]:

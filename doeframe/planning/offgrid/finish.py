@@ -165,6 +165,7 @@ class _Finisher:
         """
         freedom, record = self.freedom, self.value(best)
         cost = best[:, freedom.columns].size * (6 if freedom.constrained or self._is_ruled else 1)
+        cost *= freedom.experiment.regressors(best[:1]).size if freedom.is_costly else 1
         hops = itertools.count() if clock.limited else range(min(_HOP_SETTINGS // cost, _MOST_HOPS))
         with clock.interruptible():
             for hop in hops:

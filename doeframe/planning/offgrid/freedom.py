@@ -83,6 +83,11 @@ class Freedom:
         return self.constrained or self.degree > 1
 
     @property
+    def is_costly(self) -> bool:
+        """Whether a move may need the model's equations integrated again."""
+        return not self.experiment.model.costly.isdisjoint(self.columns.tolist())
+
+    @property
     def is_coarse(self) -> bool:
         """Whether an approximate optimum is likely to lie off a grid. A quadratic's is on it."""
         return self.constrained or self.degree > 2

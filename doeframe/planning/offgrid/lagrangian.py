@@ -32,6 +32,9 @@ _UNDEFINED = 1e3
 _WORK = 6e7
 _LEAST_STEPS = 10
 
+# A regressor that needs an integration counts as so many, which allows an ascent some seconds.
+_COSTLY = 1000
+
 
 def climb(
     freedom: Freedom,
@@ -61,6 +64,7 @@ def climb(
         settings.shape[0]
         * (2 * len(freedom.columns) + 1)
         * (objective.problem.regressors.shape[1] + 10)
+        * (_COSTLY if freedom.is_costly else 1)
     )
     steps = int(np.clip(_WORK / cost, _LEAST_STEPS, objective.most_steps))
     settled = _ROUGHLY_SETTLED if rough else _SETTLED

@@ -32,7 +32,7 @@ MOST_STATES = 50
 # Each time of a list adds to the rank of a run.
 MOST_MEASUREMENTS = 200
 
-# The integration's errors stay below this share of a column. A sum that cancels so far is zero.
+# The integration's errors stay below this share of a column.
 _NOISE = 1e-8
 
 # The integration's error may be this share of a response's sd, at most.
@@ -162,6 +162,7 @@ class _Integrated(BoundModel):
             ends = [f"_at_{time:g}" for time in self._times] or [""]
             self.responses = tuple(f"{name or 'y'}{end}" for end in ends for name in responses)
         system = System(scope, rates, initial, self._clock, {name: place[name] for name in stated})
+        self.costly = read.intersection(system.columns) - {self._clock}
         typical = self._widened(_typical(factors))
         typical[:, self._clock] = clock.high
         with np.errstate(all="ignore"):  # as with a logarithm, or a proportional error
@@ -171,7 +172,7 @@ class _Integrated(BoundModel):
             (model.rates, model.initial, self._terms, [(f.name, f.categories) for f in scope])
         )
         self._solutions = Solutions(system, kept, typical, name, deep=self._deep)
-        self._floors = self._solutions.atol[0, kept]
+        self._floors = 10 * self._solutions.atol[:, kept]
 
     def __call__(self, settings: FloatArray) -> FloatArray:
         shape = (len(settings), *[self.rank][: self.rank > 1], len(self.terms))
@@ -186,11 +187,12 @@ class _Integrated(BoundModel):
                     if column in slopes:
                         rows[:, number, term] = slopes[column](wide)
                 rows[:, number] *= self._precisions[number](wide)[:, None]
-            sizes = np.abs(rows)
-            for gain, own in zip(gains.transpose(2, 0, 1), sensitivities, strict=True):
-                part = np.where(own[:, None] == 0, 0.0, gain[:, :, None] * own[:, None])
-                rows, sizes = rows + part, sizes + np.abs(part)
-            rows[np.abs(rows) < _NOISE / 1e4 * sizes] = 0.0
+            errors = np.zeros_like(rows)
+            for gain, own, floor in zip(gains.T, sensitivities, self._floors[1:].T, strict=True):
+                used = np.where(own[:, None] == 0, 0.0, gain.T[:, :, None])
+                rows += used * own[:, None]
+                errors += np.abs(used) * (_NOISE / 10 * np.abs(own[:, None]) + floor)
+            rows[np.abs(rows) < errors] = 0.0  # or a parameter that cancels would seem to matter
             sound = np.isfinite([mean(wide) for mean in self._means]).T & ~self._faint(wide, gains)
         return np.where(sound[:, :, None], rows, np.nan).reshape(shape)
 
@@ -220,7 +222,7 @@ class _Integrated(BoundModel):
         if (sound := (wide[:, self._clock] >= 0) & np.isfinite(wide).all(axis=1)).any():
             values[sound] = self._solutions(wide[sound])
         states = values[:, 0]
-        wide[:, self._kept] = np.where((states < 0) & (states > -100 * self._floors), 0.0, states)
+        wide[:, self._kept] = np.where((states < 0) & (states > -self._floors[0]), 0.0, states)
         return wide, values[:, 1:].transpose(2, 0, 1)
 
     def _gains(self, wide: FloatArray) -> FloatArray:
@@ -234,7 +236,7 @@ class _Integrated(BoundModel):
         return gains
 
     def _faint(self, wide: FloatArray, gains: FloatArray) -> NDArray[np.bool_]:
-        errors = np.where(wide[:, None, self._kept] == 0, 0.0, np.abs(gains)) @ self._floors
+        errors = np.where(wide[:, None, self._kept] == 0, 0.0, np.abs(gains)) @ self._floors[0]
         return self._deep & (errors > _FAINTEST)
 
 

@@ -7,17 +7,20 @@ mapped to [0, 1], so settings whose switches differ still share their steps.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.integrate import LSODA
 
-from doeframe.core import Expression, Factors, FloatArray, IndexArray, InputError, checkpoint
-from doeframe_plugins.models.switches import SAME_TIME, Switches
+from doeframe.core import Expression, Factors, FloatArray, InputError, checkpoint
+from doeframe_plugins.models.dense_output import Trajectories, constant, panels
+from doeframe_plugins.models.switches import Switches
 
 # Steps between two switches, and in all, beyond which an integration has run away.
 _MOST_STEPS, _MOST_STEPS_IN_ALL = 30_000, 300_000
+
+# Steps that one panel of the dense output may stand for.
+_PANEL_STEPS = 64
 
 # The dense output of one system may have so many elements: 160 MB.
 _MOST_ELEMENTS = 20_000_000
@@ -36,41 +39,6 @@ class IntegrationError(InputError):
     row = 0
 
 
-@dataclass(frozen=True)
-class Trajectories:
-    """Dense output: a polynomial for each step, for each of k settings.
-
-    Attributes
-    ----------
-    times : (k, s + 1), those of the switches.
-    ends, lengths : of each step, on a clock that counts stretches.
-    starts : where each step's coefficients begin, and where the last step's end.
-    coefficients : (all, k, 1 + p, states kept), by rising power. Zeros follow the last step's.
-    """
-
-    times: FloatArray
-    ends: FloatArray
-    lengths: FloatArray
-    starts: IndexArray
-    coefficients: FloatArray
-
-    def __call__(self, rows: IndexArray, times: FloatArray) -> FloatArray:
-        """The states and their sensitivities; at a switch, those before it."""
-        stretch = np.zeros(len(rows), dtype=int)
-        for switch in self.times.T[1:-1]:
-            stretch += switch[rows] < times * (1 - SAME_TIME)
-        low, high = self.times[rows, stretch], self.times[rows, stretch + 1]
-        place = stretch + np.clip(np.nan_to_num((times - low) / (high - low)), 0, 1)
-        step = np.searchsorted(self.ends, place)
-        offset = ((place - self.ends[step]) / self.lengths[step])[:, None, None]
-        first, beyond, total = self.starts[step], self.starts[step + 1], np.zeros(())
-        flat = self.coefficients.reshape(-1, *self.coefficients.shape[2:])
-        for power in reversed(range((beyond - first).max())):
-            places = np.where(first + power < beyond, (first + power) * len(self.times) + rows, -1)
-            total = total * offset + flat.take(places, axis=0)
-        return total
-
-
 class System:
     """Rates and initial values, in a scope with columns for the clock, states and parameters."""
 
@@ -86,74 +54,82 @@ class System:
         self.parameters, self.shape = parameters, (1 + len(parameters), len(rates))
         self._switches = Switches(scope, [*rates.values()], clock, self.states, parameters)
         # Row 0 holds the rates, the next rows their slopes in the parameters, then in the states.
-        self._cells, entries = self._table([*rates.values()], [*parameters.values(), *rates])
-        self._program = scope.compiled(entries, [clock, *rates])
+        table = self._table([*rates.values()], [*parameters.values(), *rates])
+        self.fixed = {c: own for c, own in table.items() if own.factors.isdisjoint([clock, *rates])}
+        self.moving = [cell for cell in table if cell not in self.fixed]
+        self.program = scope.compiled([table[cell] for cell in self.moving], [clock, *rates])
         self._initial = self._table(initial, [*parameters.values()])
         read = frozenset[int]().union(*(part.factors for part in [*rates.values(), *initial]))
         self.columns = sorted(read - {*rates} | {clock})
 
     def _table(
         self, functions: Sequence[Expression], columns: Sequence[int]
-    ) -> tuple[list[tuple[int, int]], list[Expression]]:
-        table = {(0, state): function for state, function in enumerate(functions)} | {
+    ) -> dict[tuple[int, int], Expression]:
+        return {(0, state): function for state, function in enumerate(functions)} | {
             (row, state): function.derivative(self.scope[column].name)
             for row, column in enumerate(columns, 1)
             for state, function in enumerate(functions)
             if column in function.factors
         }
-        return list(table), list(table.values())
 
     def solve(
         self, settings: FloatArray, kept: Sequence[int], rtol: float, atol: FloatArray
     ) -> Trajectories:
         """Up to the time in the clock's column. The caller silences NumPy and SciPy."""
         values = np.zeros((len(settings), *self.shape))
-        for cell, initial in zip(*self._initial, strict=True):
+        for cell, initial in self._initial.items():
             values[:, *cell] = initial(settings)
         if not np.isfinite(values).all():
             raise self._failure(settings, ~np.isfinite(values), "an initial value is undefined")
         times, shifts, held, middles = self._switches.schedule(settings)
-        ends, lengths, pieces, elements = [0.0], [1.0], [values[None][..., kept]], 0
+        wanted = np.arange(values.size).reshape(values.shape)[..., kept]
+        atol = np.broadcast_to(atol, values.shape)
+        ends, pieces, count = [0.0], [constant(values.take(wanted))], 0
         before = np.zeros_like(values[:, 0])
         for number, middle in enumerate(middles.T):
             held[:, self.clock] = middle
-            stretch = _Stretch(self, settings, held, times[:, number : number + 2], atol[0])
+            stretch = _Stretch(self, settings, held, times[:, number : number + 2], atol[0, 0])
             if shifts[:, number].any():
                 jump = before - stretch.table(0.0, values)[:, 0]
                 values[:, 1:] += shifts[:, number, :, None] * jump[:, None]
-            solver, most = stretch.solver(values, rtol, atol), len(ends) + _MOST_STEPS
+            solver = stretch.solver(values, rtol, atol)
+            most = min(count + _MOST_STEPS, _MOST_STEPS_IN_ALL)
             while solver.status == "running" and stretch.span.any():
-                try:
-                    checkpoint()
-                except InputError as error:
-                    place = self.describe(settings[0])
-                    raise type(error)(f"{error} The rates were being integrated{place}.") from None
-                solver.step()
-                values = solver.y.reshape(values.shape)
-                if solver.status == "failed" or not np.abs(solver.y).max() < _HUGE:
+                steps, cause = self._advance(solver, settings[0]), ""
+                values, count = solver.y.reshape(values.shape), count + len(steps)
+                if solver.status == "failed" or not np.abs(values).max() < _HUGE:
                     cause = "a rate is undefined, or a state grows without bound"
-                elif len(ends) > min(most, _MOST_STEPS_IN_ALL) or elements > _MOST_ELEMENTS:
-                    cause = f"{len(ends):,} steps do not reach the end, as the states run away"
-                    cause += " or swing too fast"
-                else:
-                    # Calling the dense output would give every setting at every time asked for.
-                    dense = solver.dense_output()
-                    pieces.append(dense.yh.T.reshape(-1, *values.shape)[..., kept])
-                    ends.append(number + solver.t)
-                    lengths.append(dense.h)
-                    elements += pieces[-1].size
-                    continue
-                pace = np.abs(stretch.slopes(solver.t, solver.y).reshape(values.shape))
-                raise self._failure(
-                    settings, pace / (np.abs(values) + atol), cause, stretch.clock(solver.t)
-                )
+                elif count > most or len(pieces) * pieces[0].size > _MOST_ELEMENTS:
+                    cause = f"the states run away or swing too fast for {count:,} steps"
+                if cause:
+                    pace = stretch.slopes(solver.t, solver.y).reshape(values.shape)
+                    blame = np.abs(pace) / (np.abs(values) + atol)
+                    raise self._failure(settings, blame, cause, stretch.clock(solver.t))
+                for end, piece in panels(steps, wanted.ravel(), rtol, atol.take(wanted.ravel())):
+                    ends.append(number + end)
+                    pieces.append(piece)
             before = stretch.table(1.0, values)[:, 0].copy()
-        starts = np.cumsum([0, *map(len, pieces)])
-        coefficients = np.concatenate([*pieces, np.zeros_like(pieces[0])])
-        return Trajectories(times, np.array(ends), np.array(lengths), starts, coefficients)
+        return Trajectories(
+            times, np.array(ends), np.reshape(pieces, (len(ends), *wanted.shape, -1))
+        )
 
-    def describe(self, setting: FloatArray) -> str:
-        """ " at dose = 1, k = 2", with the factors and parameters that the equations read."""
+    def _advance(self, solver: Any, setting: FloatArray) -> list[Any]:
+        """The dense output of each of the next few steps."""
+        steps: list[Any] = []
+        while solver.status == "running" and len(steps) < _PANEL_STEPS:
+            try:
+                checkpoint()
+            except InputError as error:
+                place = self._describe(setting)
+                raise type(error)(f"{error} The rates were being integrated{place}.") from None
+            if solver.step() or solver.t == solver.t_old:  # a message, or a step of no length
+                solver.status = "failed"
+            else:
+                steps.append(solver.dense_output())
+        return steps
+
+    def _describe(self, setting: FloatArray) -> str:
+        """With the factors and parameters that the equations read."""
         pairs = [(self.scope[j], setting[j]) for j in self.columns if j != self.clock]
         words = [
             f"{own.name} = {own.categories[int(value)] if own.categories else f'{value:.6g}'}"
@@ -166,7 +142,7 @@ class System:
     ) -> IntegrationError:
         row = int(blame.max(axis=(1, 2)).argmax())
         error = IntegrationError(
-            f"The rates cannot be integrated{self.describe(settings[row])}: near time "
+            f"The rates cannot be integrated{self._describe(settings[row])}: near time "
             f"{np.broadcast_to(clock, len(settings))[row]:.4g}, {cause}. Check the rates, or "
             "narrow the ranges of the factors or the priors."
         )
@@ -185,11 +161,13 @@ class _Stretch:
         times: FloatArray,
         atol: FloatArray,
     ) -> None:
-        self._run, self._cells = system._program(settings, held), system._cells
+        self._run = system.program(settings, held)
         self._start, self.span, self._atol = times[:, 0], times[:, 1] - times[:, 0], atol
         self._rows, self._size = system.shape
         self._table = np.zeros((len(settings), self._rows + self._size, self._size))
-        self._views = [self._table[:, *cell] for cell in self._cells]
+        self._views = [self._table[:, *cell] for cell in system.moving]
+        for cell, entry in system.fixed.items():
+            self._table[:, *cell] = entry(settings)
 
     def clock(self, share: float) -> FloatArray:
         return self._start + share * self.span
@@ -199,8 +177,7 @@ class _Stretch:
 
         The Jacobian is banded: settings are independent, and so are the parameters' sensitivities.
         """
-        each = np.broadcast_to(atol, values.shape).ravel()
-        lower, upper = values[0].size - 1, self._size - 1
+        each, lower, upper = atol.ravel(), values[0].size - 1, self._size - 1
         return LSODA(
             self.slopes, 0.0, values.ravel(), 1.0, rtol=rtol, atol=each, lband=lower, uband=upper
         )

@@ -133,14 +133,14 @@ class Switches:
         table[:, 1:, 0] = end
         for number in range(len(self._crossings)):
             checkpoint()
-            table = _merged(table, *self._crossed(number, parted, table[:, :, 0]))
+            table = _merged(table, *self._crossed(number, parted, moves, table[:, :, 0]))
         times, shifts = table[:, :, 0], table[:, :, 1:]
         stated = np.clip(times - np.einsum("ksp,kp->ks", shifts, moves), 0, end)
         middles = (times[:, :-1] + times[:, 1:]) / 2
         return Schedule(np.maximum.accumulate(stated, axis=1), shifts, parted, middles)
 
     def _crossed(
-        self, number: int, settings: FloatArray, times: FloatArray
+        self, number: int, settings: FloatArray, moves: FloatArray, times: FloatArray
     ) -> tuple[IndexArray, FloatArray]:
         """The settings that have a new switch, in order, and a row of the table for each."""
         sides, slopes, period = self._crossings[number]
@@ -166,8 +166,14 @@ class Switches:
             middle = (low + high) / 2
             passed = (np.subtract(*both(middle)) > levels) == rising
             low, high = np.where(passed, low, middle), np.where(passed, middle, high)
-        left, right = np.split(np.array(np.broadcast_arrays(low, *slopes(rows, rows)(low))[1:]), 2)
-        shifts = np.nan_to_num((right - left)[1:] / (left - right)[0], posinf=0, neginf=0)
+        stated, moves, time = rows.copy(), moves[owners[each]], low
+        stated[:, self._columns] -= moves
+        for own in (rows, stated):  # the first pass finds the time at the stated parameters
+            left, right = np.split(
+                np.array(np.broadcast_arrays(low, *slopes(own, rows)(time))[1:]), 2
+            )
+            shifts = np.nan_to_num((right - left)[1:] / (left - right)[0], posinf=0, neginf=0)
+            time = low - (shifts.T * moves).sum(axis=1)
         return owners[each], np.column_stack([low, *shifts])
 
 

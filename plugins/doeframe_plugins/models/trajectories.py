@@ -9,20 +9,24 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from doeframe.core import FloatArray, IndexArray
-from doeframe_plugins.models.sensitivities import IntegrationError, System, Trajectories
+from doeframe_plugins.models.dense_output import Trajectories
+from doeframe_plugins.models.sensitivities import IntegrationError, System
 
 # Differences in the settings take steps of 1e-5, and need about twice as many digits.
 _RTOL = 1e-10
 
 # The absolute tolerance, as a share of a state's size; and that where a response is relative to a
 # state, so that a decay must be followed far down.
-_ATOL, _DEEP_ATOL = 1e-12, 1e-40
+_ATOL, _DEEP_ATOL = 1e-12, 1e-30
 
 # Rough passes find the sizes of the states, with this tolerance; each can see this much further.
 _ROUGH, _ROUGH_PASSES = 1e-6, 5
 
+# What starts from 0 is sized within this factor of its peak, for a pulse has tails of any size.
+_MOST_GROWTH = 1e8
+
 # Settings that share one system, and the elements of its dense output to aim for.
-_BATCH, _BATCH_ELEMENTS = 512, 4_000_000
+_BATCH, _BATCH_ELEMENTS = 256, 4_000_000
 
 # Dense output is kept up to so many elements (200 MB), for all models together.
 _CACHED_ELEMENTS = 25_000_000
@@ -55,11 +59,11 @@ class Solutions:
     ) -> None:
         self._system, self._kept, self._end = system, kept, typical[0, system.clock]
         with _alone():
-            sizes, steps = self._survey(typical)
+            sizes, work = self._survey(typical)
         self.atol = sizes * (_DEEP_ATOL if deep else _ATOL)
         self._name = f"{name} {kept} {self.atol.tolist()}"
-        # Ten thousand times the accuracy takes about twice the steps, each of a higher order.
-        elements = steps * (8 if deep else 4) * system.shape[0] * len(kept) + 2 * sizes.size**2
+        # The real accuracy takes a few times the panels of a rough pass. The solver needs room too.
+        elements = 4 * work * len(kept) // system.shape[1] + 2 * sizes.size * (sizes.size + 400)
         self._batch = int(np.clip(_BATCH_ELEMENTS // elements, 1, _BATCH))
 
     def __call__(self, settings: FloatArray) -> FloatArray:
@@ -104,7 +108,7 @@ class Solutions:
             return _cache[key]
 
     def _survey(self, typical: FloatArray) -> tuple[FloatArray, int]:
-        """A size for each state and sensitivity, in whatever units; and the work that one takes.
+        """A size for each state and sensitivity, in whatever units; and the dense output's.
 
         It is the largest value early on, since what grows a billionfold must start accurately.
         """
@@ -121,8 +125,9 @@ class Solutions:
                     path = np.abs(solved(np.zeros(len(times), int), times))
                     peaks = np.maximum.accumulate(np.maximum(path, path[:, :1] * per_unit))
                     early = len(times) - 1 - 19 * (peaks > 0).sum(axis=0, keepdims=True) // 20
-                    found.append(np.take_along_axis(peaks, early, axis=0)[0])
-                    work = max(work, len(solved.coefficients))
+                    least = np.where(peaks[0] > 0, 0, _MOST_GROWTH**-1 * peaks[-1])
+                    found.append(np.maximum(np.take_along_axis(peaks, early, axis=0)[0], least))
+                    work = max(work, solved.coefficients.size)
             least = np.min(found, axis=0, where=np.array(found) > 0, initial=np.inf)
             sizes = np.where(np.isfinite(least), least, sizes)
             if (sizes * _ROUGH >= atol).all():

@@ -100,3 +100,55 @@ def test_a_hill_model_has_its_limit_at_dose_0(mean, hill):
 def test_refusals(model, message):
     with pytest.raises(InputError, match=message):
         experiment(model, -1, 1).require_estimable()
+
+
+TWO = {
+    "responses": {
+        "conversion": {"mean": "1 - exp(-k*x)", "sd": 0.02},
+        "impurity": {"mean": "q*k*x", "sd": "s*(1 + x)"},
+    },
+    "parameters": {"k": 0.3, "q": 0.05, "s": 0.1},
+}
+
+
+def test_each_response_gives_its_gradient_over_its_sd():
+    x, own = np.array([1.0, 4.0]), experiment(TWO, 0, 9)
+    expected = [x * np.exp(-0.3 * x) / 0.02, 0 * x, 0.5 * x / (1 + x), 3 * x / (1 + x)]
+    assert own.regressors(x[:, None]) == pytest.approx(np.column_stack(expected))
+    assert (own.terms, own.model.responses) == (("k", "q"), ("conversion", "impurity"))
+
+
+def test_a_proportional_error_is_a_constant_error_in_the_logarithm():
+    mean, values = "V*x/(K + x)", {"V": 2, "K": 15}
+    models = [{"mean": mean, "sd": mean}, {"mean": f"log({mean})"}]
+    specs = [
+        {"factors": {"x": {"range": [1, 99]}}, "model": own | {"parameters": values}, "runs": 4}
+        for own in models
+    ]
+    first, second = (doeframe.design(spec, seed=0) for spec in specs)
+    assert first.value == pytest.approx(second.value)
+    assert sorted(first.runs["x"]) == [1, 1, 99, 99]
+
+
+@pytest.mark.parametrize("s", [0.1, {"uniform": [0.1, 0.2]}])
+def test_an_sd_must_be_positive_where_runs_can_be(s):
+    model = TWO | {"parameters": TWO["parameters"] | {"s": s}}
+    spec = {"factors": {"x": {"range": [-1, 9]}}, "model": model, "runs": 2}
+    with pytest.raises(InputError, match="The sd of impurity must be above 0, but is 0 at x = -1"):
+        doeframe.design(spec)
+    assert doeframe.design(spec | {"constraints": ["x >= 0"]}).efficiency_bound > 0.9
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"responses": ["k*x"]}, "`responses` that each have their own"),
+        ({"responses": {"y": {"sd": 1}}}, "needs a name and a `mean`"),
+        ({"responses": {"y": {"mean": "k*x", "std": 1}}}, "Did you mean 'sd'"),
+        ({"responses": {"y": "k*x", "z": "s*x"}}, "does not depend on the parameter q"),
+        ({"responses": {"y": {"mean": "x", "sd": "k*q*s"}}}, "no parameter to estimate"),
+    ],
+)
+def test_faulty_responses(change, words):
+    with pytest.raises(InputError, match=words):
+        experiment(TWO | change, 0, 9)

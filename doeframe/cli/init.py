@@ -28,6 +28,7 @@ TEMPLATES = (
     "plate",
     "subjects",
     "budget",
+    "choice",
 )
 
 

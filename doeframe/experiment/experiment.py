@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -79,6 +79,9 @@ class Experiment:
     notes: list[str] = field(default_factory=list)
     possible: Mapping[str, float] = field(default_factory=dict)
     scenarios: "Scenarios | None" = None
+
+    # Whether its runs are choice sets. `choices` modules then take over, which load on first use.
+    has_choices: ClassVar[bool] = False
 
     @property
     def factors(self) -> tuple[Factor, ...]:
@@ -237,7 +240,7 @@ class Experiment:
         """The spec with its defaults and small tables written out: it loads from any folder."""
         spec, mixture = self.spec, self.mixture
         search = {key: saved_request(value) for key, value in vars(spec.search).items() if value}
-        is_shorthand = bool(spec.blocks or spec.whole_plots)
+        is_shorthand = bool(spec.strata and (spec.blocks or spec.whole_plots))
         resolved = {
             "factors": {factor.name: describe_factor(factor) for factor in self.factors},
             "mixture": mixture

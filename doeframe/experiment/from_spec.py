@@ -21,7 +21,12 @@ from doeframe.experiment.model import rank
 from doeframe.experiment.model.checked import table_model
 from doeframe.experiment.model.mentions import model_columns, named_columns
 from doeframe.experiment.model.possible import with_possible
-from doeframe.experiment.scenarios.scenarios import Scenarios, rival_entries, with_names
+from doeframe.experiment.scenarios.scenarios import (
+    Scenarios,
+    has_utility,
+    rival_entries,
+    with_names,
+)
 from doeframe.experiment.settings import encode
 from doeframe.experiment.spec.entry import Entry, from_python
 from doeframe.experiment.spec.factors import component_names, read_factors, read_mixture
@@ -96,6 +101,10 @@ def _experiment(spec: object, overrides: Mapping[str, Any], clock: Clock) -> Exp
         constraints.append(mixture_constraint(mixture, factors))
     if "constraints" in entries:
         constraints += read_constraints(entries["constraints"], factors)
+    if has_utility(entries["model"]):
+        from doeframe.experiment.choices.experiment import read_choices
+
+        return read_choices(entries, folders, factors, constraints, tables, path, notes)
     files, layout = [path, *(table_path for _, table_path in tables.values())], None
     if "layout" in entries:
         layout = SheetLayout.read(entries["layout"], folders["layout"], factors)

@@ -36,6 +36,8 @@ class Design(Result):
     runs : one row for each run, in the order to make them and in real units. The columns are
         the layout's labels (or `block` or `whole_plot`), the factors, the other columns of the
         existing runs and of a table of candidates, and `weight` in an approximate design.
+        A choice design has a row for each alternative, labelled by `set` and `alternative`;
+        `weights`, `groups` and `existing` go by those rows.
     factors : each factor's name, with its kind and settings in words.
     terms : the columns of the model.
     formula : a formula that gives those terms, if the model is a keyword or a formula.
@@ -78,6 +80,10 @@ class Design(Result):
         if self._known_scored is not None:
             return self._known_scored
         experiment = load_experiment(self.spec)
+        if experiment.has_choices:
+            from doeframe.scoring.choices.given import saved_choices
+
+            return saved_choices(experiment, read_table(self.runs), self.existing, self.weights)
         settings = experiment.encode(self.runs)
         new = read_table(self.runs.iloc[self.existing :])
         labels = after_existing(
@@ -110,7 +116,7 @@ class Design(Result):
         settings = zip(*(columns.pop(name) for name in self.factors), strict=True)
         runs = [dict(zip(self.factors, run, strict=True)) for run in settings]
         saved = super().to_dict() | {"runs": runs, "other_columns": columns}
-        if "layout" in self.spec:
+        if "layout" in self.spec or self._alternatives:
             saved["label_columns"] = list(takewhile(columns.__contains__, map(str, self.runs)))
         return saved
 
@@ -183,6 +189,14 @@ class Design(Result):
     def _has_rivals(self) -> bool:
         return isinstance(model := self.spec.get("model"), Mapping) and "rivals" in model
 
+    @property
+    def _alternatives(self) -> int:
+        """How many a choice set has; 0 for any other model."""
+        model = self.spec.get("model")
+        return (
+            int(model["alternatives"]) if isinstance(model, Mapping) and "utility" in model else 0
+        )
+
     def _model(self) -> str:
         """The expanded terms; those of a formula, as a formula that gives them again."""
         terms = list(self.terms[:_MOST_SHOWN])
@@ -193,12 +207,16 @@ class Design(Result):
         return " + ".join(terms) + ("" if "1" in self.terms else " - 1")
 
     def _title(self) -> str:
+        count, made = (
+            rows // (self._alternatives or 1) for rows in (len(self.runs), self.existing)
+        )
+        run, point = ("choice set",) * 2 if self._alternatives else ("run", "point")
         if self.weights is not None:
-            size = f"Approximate design on {counted(len(self.runs), 'point')}"
-        elif self.existing:
-            size = f"Design of {counted(len(self.runs) - self.existing, 'new run')}"
+            size = f"Approximate design on {counted(count, point)}"
+        elif made:
+            size = f"Design of {counted(count - made, f'new {run}')}"
         else:
-            size = f"Design of {counted(len(self.runs), 'run')}"
+            size = f"Design of {counted(count, run)}"
         own = self.runs.iloc[self.existing :]
         groupings = [groups["by"] for groups in self.spec.get("groups", ())]
         if self.groups is not None and not groupings:
@@ -216,6 +234,12 @@ class Design(Result):
         return "whole plot" if self.spec.get("whole_plots") else "block"
 
     def _caption(self) -> str:
+        if self._alternatives:
+            order = "in random order" if self.weights is None else "with each set's share"
+            order = "in the layout's order" if "layout" in self.spec else order
+            size = counted(self._alternatives, "alternative")
+            none = ' and "none of these"' if "opt_out" in self.spec["model"] else ""
+            return f"Sets of {size}{none}, {order} (seed {self.seed})"
         if self.weights is not None:
             return f"Points, with each one's share of the runs (seed {self.seed})"
         if len(self._listed) < len(self.runs):

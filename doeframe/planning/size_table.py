@@ -51,13 +51,14 @@ class SizeStudy:
         return {"format": FORMAT, "seed": self.seed, "designs": merged}
 
     def __repr__(self) -> str:
-        first = next(iter(self.sizes.values()))[0]
+        first, scores = next(iter(self.sizes.values()))
+        has_choices = scores._scored.experiment.has_choices
         table = [
             [
                 "New" if first.existing else "",
                 "",
                 "Certified",
-                "Conventional",
+                "" if has_choices else "Conventional",
                 "Average",
                 "Largest",
                 "Least",
@@ -66,7 +67,7 @@ class SizeStudy:
                 "runs" if first.existing else "Runs",
                 f"{first.criterion}-value",
                 "efficiency",
-                "D-efficiency",
+                "D-error" if has_choices else "D-efficiency",
                 "variance",
                 "variance",
                 "power",
@@ -79,7 +80,9 @@ class SizeStudy:
                     str(count),
                     verdict.number(design.value, 6),
                     "–" if bound is None else percent(bound),
-                    f"{figures.d_efficiency:.4g}%",
+                    verdict.measures([figures])[2].texts[0]
+                    if has_choices
+                    else f"{figures.d_efficiency:.4g}%",
                     verdict.number(figures.average_variance),
                     verdict.number(figures.max_variance),
                     verdict.chance(figures.least_power),

@@ -41,6 +41,10 @@ from doeframe.version import __version__
 def design_for(experiment: Experiment, clock: Clock | None = None) -> Design:
     """The design that an experiment's spec asks for. `clock` has run since the spec was opened."""
     clock, seed = clock or Clock(experiment.spec.search.time_limit), seed_of(experiment)
+    if experiment.has_choices:
+        from doeframe.planning.choices.stages import choice_design
+
+        return choice_design(experiment, clock, seed)
     search_rng, order_rng, screening_rng = np.random.default_rng(seed).spawn(3)
     with enforcing(clock):
         brief = Brief.of(experiment)

@@ -96,11 +96,12 @@ def _single(design: Evaluation, sheet: pd.DataFrame | None = None) -> Iterator[M
         (tag("div", tag("b", tile.texts), tag("span", tile.name, kind="aside")) for tile in tiles),
         kind="tiles",
     )
-    d, a, g = (measure.texts[0] for measure in conventional)
-    aside = (
-        f"The {value.name} is {value.texts[0]}. The conventional D-, A- and G-efficiencies are "
-        f"{d}, {a} and {g}. {verdict.convention(design)}"
-    )
+    if design._scored.experiment.has_choices:
+        usual = f"The D-error is {conventional[0].texts[0]}."
+    else:
+        d, a, g = (measure.texts[0] for measure in conventional)
+        usual = f"The conventional D-, A- and G-efficiencies are {d}, {a} and {g}."
+    aside = f"The {value.name} is {value.texts[0]}. {usual} {verdict.convention(design)}"
     yield tag("p", aside if design.value > 0 else "", kind="aside")
     yield tag("div", _figures(design, alone=True), kind="figures")
     yield from _tables(design, sheet, "h2")
@@ -204,7 +205,7 @@ def _question(design: Evaluation) -> Iterator[Markup]:
     yield tag("h2", "Factors")
     rows = (row([factor.name, factor_in_words(factor)], ["", ""]) for factor in experiment.factors)
     yield table(["Factor", "Settings"], rows, ["", ""])
-    if experiment.scenarios:
+    if experiment.scenarios or experiment.has_choices:
         title, lines = scenarios_in_words(experiment.resolved())
         yield tag("h3", title)
         yield tag("pre", "\n".join(lines))

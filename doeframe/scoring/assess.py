@@ -28,7 +28,7 @@ def assess(
     size = len(scored.experiment.terms)
     crossed = scored.products(np.hstack([scored.rows, omitted]))[:size, size:]
     return Evaluation(
-        run_count=len(scored.settings),
+        run_count=scored.run_count,
         criterion=scored.criterion_name,
         value=scored.value,
         efficiency_bound=efficiency_bound,
@@ -92,7 +92,7 @@ def _power(
         return _power_without_possible(scored, assumptions)
     model, alpha, effect = scored.experiment.model, assumptions.alpha, assumptions.effect_size
     freedom = power.error_freedom(scored, precision)
-    stated = [detail.value for detail in model.details]
+    stated = scored.stated_coefficients
     if effect is None and model.known_variance and None not in stated:
         coefficients, categories = np.array(stated, dtype=float), {}
     else:

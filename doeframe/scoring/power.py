@@ -60,7 +60,7 @@ def error_freedom(scored: ScoredRuns, precision: Precision) -> FloatArray:
     that shows it, and one that needs several groupings has the least of theirs.
     """
     runs, terms = scored.rows.shape
-    if scored.weights is not None:
+    if scored.weights is not None or scored.experiment.has_choices:  # no count of observations
         return np.full(terms, np.nan)
     if scored.experiment.model.known_variance:
         return np.full(terms, np.inf)

@@ -65,26 +65,25 @@ class ScenarioValues:
     @property
     def value(self) -> float:
         """On the points that bore out the settled ones."""
-        return self.at(self._last_used)
+        return self.at(self.last_used)
 
     @cached_property
     def efficiencies(self) -> dict[str, float]:
         """For some telling scenarios: the value over that of their own best approximate design."""
-        scenarios, found, shown = self.scenarios, {}, self.scenarios.shown()
+        scenarios, found, shown = self.scenarios, {}, self._shown()
         if scenarios.combine == "worst":
-            fineness = self._last_used
+            fineness = self.last_used
             least = scenarios.at(fineness)[self._shares(fineness).argmin()]
             shown[scenarios.label(least)] = least
         for label, scenario in shown.items():
             with suppress(InputError):  # an end of the prior, at which no design would do
-                best = reference(self.scored.experiment, scenario)
-                found[label] = min(self._own_value(scenario) / best, 1.0)
+                found[label] = min(self._own_value(scenario) / self._reference(scenario), 1.0)
         return found
 
     def notes(self) -> list[str]:
         """In words: what the value is."""
         scenarios, last = self.scenarios, self.scenarios.last_fineness
-        over = scenarios.describe(self._last_used)
+        over = scenarios.describe(self.last_used)
         what = "least efficiency" if scenarios.combine == "worst" else f"{scenarios.combine} mean"
         fresh = ", more than the search saw" if self._last_used else ""
         notes = [f"The value is the {what} over {over}{fresh}."]
@@ -108,15 +107,23 @@ class ScenarioValues:
         return {}
 
     @property
-    def _last_used(self) -> int:
+    def last_used(self) -> int:
         return min(self.settled + 1, self.scenarios.finest)
 
     def _shares(self, fineness: int) -> FloatArray:
         """Each scenario's value over its reference."""
         if fineness not in self._known:
-            divisors = references(self.scored.experiment, fineness)
-            self._known[fineness] = self._own_values(fineness) / divisors
+            shares = self._own_values(fineness)
+            if self.scenarios.combine == "worst":
+                shares /= [*map(self._reference, self.scenarios.at(fineness))]
+            self._known[fineness] = shares
         return self._known[fineness]
+
+    def _shown(self) -> dict[str, Scenario]:
+        return self.scenarios.shown()
+
+    def _reference(self, scenario: Scenario) -> float:
+        return reference(self.scored.experiment, scenario)
 
     def _own_values(self, fineness: int) -> FloatArray:
         """All at once where that is sure, and otherwise one by one."""

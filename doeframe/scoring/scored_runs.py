@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,6 +51,8 @@ class ScoredRuns:
     weights: FloatArray | None = None
     numbers: IndexArray | None = None
     known_basis: FloatArray | None = None
+
+    noun: ClassVar[str] = "run"
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A compiled model cannot be pickled, but its spec can."""
@@ -235,9 +237,17 @@ class ScoredRuns:
         return len(self.settings) * self.experiment.model.rank - spent
 
     @property
+    def stated_coefficients(self) -> list[float | None]:
+        return [detail.value for detail in self.experiment.model.details]
+
+    @property
+    def run_count(self) -> int:
+        return len(self.settings)
+
+    @property
     def size(self) -> int:
         """N. An approximate design counts as one run that is shared out."""
-        return len(self.settings) if self.weights is None else 1
+        return self.run_count if self.weights is None else 1
 
     def products(self, columns: FloatArray) -> FloatArray:
         """X′X for any columns over the runs, with the weights or the groups counted."""

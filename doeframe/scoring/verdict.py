@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -50,14 +51,17 @@ def chance(value: float) -> str:
 
 
 def size_of(design: "Evaluation") -> str:
-    scored = design._scored
+    scored, noun = design._scored, design._scored.noun
     if scored.weights is not None:
-        return counted(design.run_count, "weighted point")
-    size = counted(design.run_count, "run")
+        return counted(design.run_count, f"weighted {noun.replace('run', 'point')}")
+    size, made = (
+        counted(design.run_count, noun),
+        scored.existing * scored.size // len(scored.settings),
+    )
     if strata := scored.experiment.spec.strata:
         groupings = zip(strata, scored.group_effects.groupings, strict=True)
         size += f" in {listed(counted(effect.size, s.noun) for s, effect in groupings)}"
-    return size + (f", {scored.existing} of them already made" if scored.existing else "")
+    return size + (f", {made} of them already made" if made else "")
 
 
 def headline(design: "Evaluation") -> str:
@@ -73,7 +77,9 @@ def headline(design: "Evaluation") -> str:
 
 
 def convention(design: "Evaluation") -> str:
-    """How to read the conventional efficiencies."""
+    """How to read the conventional efficiencies, or what stands in their place."""
+    if design._scored.experiment.has_choices:
+        return "A prediction is of a profile's utility, against the average profile."
     if design._scored.coded.all():
         return "The conventional efficiencies seldom reach 100%, even for the best design."
     return "The conventional D- and A-efficiencies depend on this model's units: only ratios count."
@@ -173,6 +179,8 @@ def cautions(design: "Evaluation") -> Iterator[str]:
 def power_assumptions(*designs: "Evaluation") -> str:
     """What the power of these designs, all for one spec, is of."""
     design = designs[0]
+    if design._scored.experiment.has_choices:
+        return "The variances are for one respondent. Power depends on how many there are."
     if all(design._scored.weights is not None for design in designs):
         return "Weights have no power, and the variances are for one run: divide by your number."
     counts = sorted(
@@ -218,7 +226,7 @@ def measures(designs: Sequence["Evaluation"]) -> list[Measure]:
     fair = np.array([design.value > 0 and not design.violations for design in designs])
 
     def row(name: str, field: str, show: Callable[[float], str], sign: int = 1) -> Measure:
-        values = np.array([getattr(design, field) for design in designs], dtype=float)
+        values = np.array([*map(attrgetter(field), designs)], dtype=float)
         texts = ["–" if math.isnan(value) else show(value) for value in values]
         scores = np.where(fair & ~np.isnan(values), sign * values, -np.inf)
         best = texts[scores.argmax()] if len(set(texts)) > 1 and scores.max() > -np.inf else None
@@ -227,7 +235,7 @@ def measures(designs: Sequence["Evaluation"]) -> list[Measure]:
     def hundredths(value: float) -> str:
         return f"{value:.2f}%" if value == 0 or 0.1 <= value < 1e5 else f"{value:.3g}%"
 
-    return [
+    figures = [
         row("Certified efficiency, at least", "efficiency_bound", percent),
         row(f"{designs[0].criterion}-value", "value", lambda value: number(value, 6)),
         row("Conventional D-efficiency", "d_efficiency", hundredths),
@@ -237,6 +245,9 @@ def measures(designs: Sequence["Evaluation"]) -> list[Measure]:
         row("Largest variance of prediction", "max_variance", number, -1),
         row("Least power", "least_power", chance),
     ]
+    if designs[0]._scored.experiment.has_choices:  # in real units, no convention holds
+        figures[2:5] = [row("D-error", "_scored.d_error", number, -1)]
+    return figures
 
 
 def side_by_side(designs: Sequence["Evaluation"]) -> list[Measure]:

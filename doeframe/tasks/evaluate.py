@@ -135,7 +135,12 @@ def _evaluated(
     table = read_runs(runs)
     if len(table) > MOST_RUNS:
         raise InputError(f"{table.name} has {len(table):,} runs; the limit is {MOST_RUNS:,}.")
-    given = GivenRuns(experiment, table, coded and not is_result(runs))
+    coded = coded and not is_result(runs)
+    if experiment.has_choices:
+        from doeframe.planning.choices.evaluation import choice_evaluation
+
+        return replace(choice_evaluation(experiment, table, assumptions, coded), name=name)
+    given = GivenRuns(experiment, table, coded)
     scored = given.scored()
     ceiling, why_low = _ceiling(scored)
     return replace(

@@ -14,6 +14,7 @@ from doeframe.experiment import Experiment, load_experiment
 from doeframe.experiment.candidates.listed import continuous, most_candidates
 from doeframe.experiment.doubts import looks_coded
 from doeframe.planning.expansion import Expansion
+from doeframe.tables import Table
 from doeframe.tasks.blas import single_blas_thread
 from doeframe.tasks.load import read_runs
 
@@ -52,6 +53,10 @@ def expand(
 
 
 def expansion_of(experiment: Experiment, runs: object) -> Expansion:
+    if experiment.has_choices:
+        from doeframe.planning.choices.expansion import choice_expansion
+
+        return choice_expansion(experiment, None if runs is None else _table(runs))
     return _of_candidates(experiment) if runs is None else _of_runs(experiment, runs)
 
 
@@ -79,12 +84,16 @@ def _of_candidates(experiment: Experiment) -> Expansion:
     return Expansion(settings, regressors, experiment.terms, candidates.description, tuple(notes))
 
 
-def _of_runs(experiment: Experiment, runs: object) -> Expansion:
+def _table(runs: object) -> Table:
     if isinstance(runs, Integral) or (isinstance(runs, str) and runs == "approximate"):
         raise InputError(
             f"Here `runs` is a table of runs, not {runs}. Leave it out to get the candidates."
         )
-    table = read_runs(runs)
+    return read_runs(runs)
+
+
+def _of_runs(experiment: Experiment, runs: object) -> Expansion:
+    table = _table(runs)
     points = experiment.encode(table)
     try:
         regressors = _regressors(experiment, points)

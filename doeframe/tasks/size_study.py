@@ -18,7 +18,7 @@ MOST_SIZES = 100
 def study_sizes(experiment: Experiment, counts: range) -> SizeStudy:
     """Design for each count with one seed. A time limit is shared out among them."""
     spec = experiment.spec
-    if spec.layout is not None:
+    if spec.layout is not None or spec.blocks:
         raise InputError(
             "The layout, blocks or whole plots fix the number of runs. To compare sizes, "
             "make a design for each and give them all to `doeframe evaluate`."

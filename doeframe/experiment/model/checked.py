@@ -65,7 +65,7 @@ def model_request(model: Any, names: Collection[str]) -> Any:
             if key in model:
                 return {"name": name, **model}
         others = [key for key in model if key not in _COMPANIONS]
-        keys = [*_IMPLIED_NAMES, "name"]
+        keys = [*_IMPLIED_NAMES, "utility", "name"]
         raise InputError(
             unknown_name("key", others[0], keys) if others else f"Give {listed(keys, last='or')}."
         )

@@ -1,7 +1,7 @@
 """Each scenario as an experiment of its own, and all of them as one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -58,7 +58,7 @@ def lattice(experiment: Experiment) -> Experiment:
 
 
 def _fields(experiment: Experiment) -> dict[str, Any]:
-    return {name: getattr(experiment, name) for name in Experiment.__dataclass_fields__}
+    return {own.name: getattr(experiment, own.name) for own in fields(Experiment)}
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,10 +68,7 @@ class Scenarios:
         cls, model: Entry, combine: Entry | None, factors: Sequence[Factor], folder: Path
     ) -> Self | None:
         """None for one model at one guess."""
-        how = "geometric" if combine is None else combine.text().lower()
-        if combine is not None and how not in POWERS:
-            raise combine.error(unknown_name("way to combine", how, POWERS))
-        entries, weights = rival_entries(model), np.ones(1)
+        how, entries, weights = read_combine(combine), rival_entries(model), np.ones(1)
         if entries[0] is model and not _has_prior(model) and how != "worst":
             return None
         if entries[0] is not model:
@@ -214,6 +211,18 @@ def _spread(family: Family) -> list[FloatArray]:
     return [family.centre, family.prior.quantiles(0.03), family.prior.quantiles(0.97)]
 
 
+def read_combine(entry: Entry | None) -> str:
+    how = "geometric" if entry is None else entry.text().lower()
+    if entry is not None and how not in POWERS:
+        raise entry.error(unknown_name("way to combine", how, POWERS))
+    return how
+
+
+def has_utility(model: Entry) -> bool:
+    """Whether this is a choice model."""
+    return isinstance(model.value, dict) and "utility" in model.value
+
+
 def rival_entries(model: Entry) -> list[Entry]:
     """The models that a spec's `model` lists as rivals, or else itself."""
     if not isinstance(model.value, dict) or "rivals" not in model.value:
@@ -222,11 +231,15 @@ def rival_entries(model: Entry) -> list[Entry]:
     rivals: list[Entry] = model.value["rivals"].items(like="[linear, quadratic]")
     if len(rivals) > MOST_RIVALS:
         raise model.error(f"There are {len(rivals):,} rivals; the limit is {MOST_RIVALS}.")
+    if any(map(has_utility, rivals)):
+        raise model.error("A choice model cannot be combined with `rivals`.")
     return rivals
 
 
 def with_names(model: Entry, folder: Path) -> Any:
     """The request, with a mapping for its parameters even where they are a table."""
+    if has_utility(model):
+        return model.value["utility"].text()
     return _read_prior(model, folder, worst=False)[1]
 
 

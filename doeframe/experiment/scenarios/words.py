@@ -29,9 +29,12 @@ def model_text(request: Any) -> str:
 
 def scenarios_in_words(spec: Mapping[str, Any]) -> tuple[str, list[str]]:
     """A title and its lines, of which there are none for one model at one guess."""
+    if isinstance(model := spec["model"], Mapping) and "utility" in model:
+        opt_out = {"parameters": {key: model[key] for key in model if key == "opt_out"}}
+        return "Part-worths", [*_parameters(model), *_parameters(opt_out)] or ["all 0"]
     if "combine" not in spec:
         return "", []
-    if "rivals" not in (model := spec["model"]):
+    if "rivals" not in model:
         return "Prior", list(_parameters(model))
     lines, total = [], sum(model["weights"])
     for number, (rival, weight) in enumerate(zip(model["rivals"], model["weights"], strict=True)):
@@ -49,9 +52,23 @@ def _parameters(request: Any) -> Iterator[str]:
             column = [row[name] for row in given]
             yield f"{name}: {draws}, {min(column):.4g} to {max(column):.4g}"
     elif isinstance(given, Mapping):
-        if known := [f"{name} = {own}" for name, own in given.items() if not isinstance(own, dict)]:
-            yield ", ".join(known)
+        known = [
+            f"{name} = {own}" for name, own in given.items() if not isinstance(own, dict | list)
+        ]
+        yield from [", ".join(known)] if known else []
         for name, own in given.items():
-            for kind, numbers in own.items() if isinstance(own, dict) else ():
-                values = listed((f"{number:g}" for number in numbers), last="or")
-                yield f"{name}: {_KINDS[kind].format(*numbers) if kind in _KINDS else values}"
+            if isinstance(own, dict | list):
+                yield f"{name}: {_stated(own)}"
+
+
+def _stated(own: Any) -> str:
+    """A number, a prior, or a list of part-worths that has either."""
+    if isinstance(own, list):
+        return ("; " if any(isinstance(item, dict) for item in own) else ", ").join(
+            map(_stated, own)
+        )
+    if not isinstance(own, dict):
+        return f"{own:g}"
+    [(kind, numbers)] = own.items()
+    values = listed((f"{number:g}" for number in numbers), last="or")
+    return _KINDS[kind].format(*numbers) if kind in _KINDS else values

@@ -87,7 +87,7 @@ def read_spec(
     path: Path | None,
     inputs: tuple[Path, ...],
 ) -> Spec:
-    runs, at_most = _runs(entries.get("runs"))
+    runs, at_most = read_runs(entries.get("runs"))
     placing = [key for key in ("layout", "blocks", "whole_plots") if key in entries]
     if len(placing) > 1:
         raise entries[placing[0]].error(f"Give {placing[0]} or {placing[1]}, not both.")
@@ -95,7 +95,7 @@ def read_spec(
         raise entries["runs"].error(
             f"`at_most` cannot be combined with {placing[0]}, which fixes the number of runs."
         )
-    sizes = {key: _sizes(entries[key], runs) for key in placing if key != "layout"}
+    sizes = {key: read_sizes(entries[key], runs) for key in placing if key != "layout"}
     layout, strata = _groups(entries, factors, layout, sizes)
     if layout is not None and not sizes:
         _check_runs(entries["layout"], len(layout), runs, "The layout has")
@@ -214,7 +214,7 @@ def _screening(entries: Mapping[str, Entry], runs: int | str | None) -> dict[str
     return options
 
 
-def _runs(entry: Entry | None) -> tuple[int | Literal["approximate"] | None, bool]:
+def read_runs(entry: Entry | None) -> tuple[int | Literal["approximate"] | None, bool]:
     """The number of runs, and whether it is only the most."""
     if entry is None:
         return None, False
@@ -227,7 +227,7 @@ def _runs(entry: Entry | None) -> tuple[int | Literal["approximate"] | None, boo
     return entry.whole(most=MOST_RUNS, otherwise=", or `approximate`"), False
 
 
-def _sizes(entry: Entry, runs: int | str | None) -> tuple[int, ...]:
+def read_sizes(entry: Entry, runs: int | str | None) -> tuple[int, ...]:
     items = entry.items(like="[4, 4, 4], with the number of runs in each")
     sizes = tuple(item.whole(most=MOST_RUNS) for item in items)
     if sum(sizes) > MOST_RUNS:

@@ -1,0 +1,92 @@
+"""Tables that have a row for each alternative."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from doeframe.core import Factor, IndexArray, InputError, counted
+from doeframe.experiment.layout.arrangement import groups_by
+from doeframe.experiment.layout.sheet import SheetLayout
+from doeframe.experiment.spec.named_tables import Runs
+from doeframe.tables import Table, fold
+from doeframe.tables.table import free_name
+
+SET, ALTERNATIVE, BLOCK = "set", "alternative", "block"
+
+# What other tools call these columns, without case, spaces or marks.
+_SETS = (SET, "choiceset", "setid", "choicesituation", "obsid", "task", "question", "qid", "qes")
+_ALTERNATIVES = (ALTERNATIVE, "alt", "altid", "concept", "option")
+_VERSIONS = (BLOCK, "blockid", "version", "survey", "respid", "respondent")
+
+
+def blank_sheet(
+    factors: Sequence[Factor], size: int, count: int, blocks: Sequence[int] | None, last: int = 0
+) -> SheetLayout:
+    """A layout of `count` sets of this size, numbered on from `last`."""
+    sets, places = np.indices((count, size)).reshape(2, -1)
+    frame = pd.DataFrame({SET: sets + last + 1, ALTERNATIVE: places + 1})
+    if blocks:
+        versions = np.repeat(np.arange(len(blocks)), blocks)[sets] + 1
+        frame.insert(0, free_name(BLOCK, [factor.name for factor in factors]), versions)
+    free = np.full((len(frame), len(factors)), np.nan)
+    table = Table(frame, np.arange(len(frame)), "the layout")
+    return SheetLayout(Runs(table, free, None), tuple(factors))
+
+
+def sets_in(table: Table, size: int, columns: Sequence[str]) -> IndexArray:
+    """The rows of each set, shape (N, J). A set's rows agree in these columns."""
+    labels = {column: table.texts(column) for column in columns}
+    table.refuse_missing(
+        np.column_stack([*labels.values()]) == "", list(columns), "Every row needs its set."
+    )
+    sets = groups_by(labels, columns, len(table))
+    if (wrong := np.flatnonzero((counts := np.bincount(sets)) != size)).size:
+        raise InputError(
+            f"{table.place(int(np.argmax(sets == wrong[0])))}: this set has "
+            f"{counted(int(counts[wrong[0]]), 'alternative')}, but the model has {size}. Give a "
+            "row for each alternative, and none for an opt-out."
+        )
+    return np.argsort(sets, kind="stable").reshape(-1, size)
+
+
+def version_column(table: Table, factors: Sequence[Factor]) -> str | None:
+    return _column(table, factors, _VERSIONS)
+
+
+def in_sets(table: Table, factors: Sequence[Factor], size: int) -> tuple[Table, list[str]]:
+    """Anyone's table in the order of its sets, with `set` and `alternative`; and notes."""
+    notes = []
+    cells = np.column_stack([table.texts(factor.name) for factor in factors])
+    if (is_blank := np.isin(cells, ["", "NA"]).all(axis=1)).any():
+        table = table.take(np.flatnonzero(~is_blank))
+        notes.append("The rows without attributes were taken for the opt-out.")
+    sets, places = (_column(table, factors, names) for names in (_SETS, _ALTERNATIVES))
+    if len(table) == 0 or (sets is None and len(table) % size):
+        raise InputError(
+            f"{table.name} has {counted(len(table), 'row')}, which do not make sets of {size}. "
+            f"Give a row for each alternative, and a column {SET!r}."
+        )
+    columns = [sets] if sets else []
+    if sets is None:
+        notes.append(f"The table has no column {SET!r}, so its rows were taken {size} at a time.")
+    elif (version := version_column(table, factors)) and len(table) > size * len(
+        set(table.texts(sets))
+    ):
+        columns.append(version)  # each version numbers its sets from 1
+    if columns:
+        table = table.take(sets_in(table, size, columns).ravel())
+    numbers, frame = np.divmod(np.arange(len(table)), size), table.frame.copy()
+    for name, column, own in zip((SET, ALTERNATIVE), (sets, places), numbers, strict=True):
+        frame = frame.rename(columns={column: name})
+        if column is None or (name == SET and columns[1:]):
+            frame[name] = pd.Series(list(map(str, own + 1)), frame.index, dtype=object)
+    return replace(table, frame=frame), notes
+
+
+def _column(table: Table, factors: Sequence[Factor], names: Collection[str]) -> str | None:
+    taken = {table.find(factor.name) for factor in factors}
+    known = {re.sub(r"[\W_]", "", fold(own)): own for own in table.columns if own not in taken}
+    return next((known[name] for name in names if name in known), None)

@@ -126,8 +126,7 @@ class Store:
 
     def begin(self, jobs: Mapping[int, Job[Any]] | Job[Any]) -> str:
         """Count the reading that these jobs will do, and say what it is."""
-        whole = callable(jobs) or self.sequential or not self.sizes
-        if isinstance(jobs, Mapping) and self.sizes and not whole:
+        if isinstance(jobs, Mapping) and self.sizes and not self.sequential:
             self.reads += sum(self.sizes[number] for number in jobs) / max(1, sum(self.sizes))
         else:
             self.reads += 1

@@ -22,8 +22,7 @@ from doeframe.core import (
 )
 from doeframe.core.data.survey import is_small
 from doeframe.registry import Request, name_of, resolve
-from doeframe.solving.enclosing import scaled_to_enclose
-from doeframe.solving.point_frame import Frame
+from doeframe.solving.enclosing import Frame, scaled_to_enclose
 from doeframe.solving.relax import relax
 from doeframe.solving.small_optimum import small_optimum
 from doeframe.tasks.arguments import Data, Seed, as_generator, as_positive, as_regressors, passes_of

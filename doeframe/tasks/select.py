@@ -193,7 +193,7 @@ def _measured(source: Regressors, indices: IndexArray, criterion: Criterion) -> 
     if criterion.is_determinant and (log_volume := clear_log_volume(rows)) is not None:
         value = 0.0
         if count >= columns:
-            value = _of_identity(criterion, columns) * math.exp(log_volume / columns) / count
+            value = criterion._of_identity(columns) * math.exp(log_volume / columns) / count
         return _Measured(indices, rows, value, min(count, columns))
     peak = np.abs(rows).max()
     if peak > _LARGEST or 0 < peak < 1 / _LARGEST:
@@ -206,12 +206,6 @@ def _measured(source: Regressors, indices: IndexArray, criterion: Criterion) -> 
         basis = span.whitener() if span.rank == columns else np.diag(1 / span.scale)
         value = criterion.in_basis(basis).value(gram(rows @ basis) / count)
     return _Measured(indices, rows, float(value), span.rank)
-
-
-def _of_identity(criterion: Criterion, size: int) -> float:
-    if isinstance(criterion, SpectralCriterion):
-        return float(criterion.of_eigenvalues(np.ones(size)))
-    return float(criterion.value(np.eye(size)))
 
 
 def _singular(source: Regressors, subset: _Measured, method: str) -> str:

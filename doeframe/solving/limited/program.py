@@ -95,48 +95,15 @@ class Program:
         rules = csr_array(
             hstack([csr_array(vstack(parts)), csr_array((len(places.low) + apart, len(unit)))])
         )
-        return cls._tidied(
+        matrix, low, high, most = _tidied(
             csr_array(vstack([rules, csr_array(hstack([links, to_levels]))])),
             np.concatenate([places.low, np.full(apart, -np.inf), np.zeros(links.shape[0])]),
             np.concatenate([places.high, np.ones(apart), np.zeros(links.shape[0])]),
             np.append(np.minimum(sizes[owner], cap * standing_for[choice]), np.ones(len(unit))),
-            np.append(owner, len(classes) + unit),
-            np.append(sizes, np.ones(len(places.units))),
-            choice,
-            classes,
         )
-
-    @classmethod
-    def _tidied(
-        cls,
-        matrix: csr_array,
-        low: FloatArray,
-        high: FloatArray,
-        most: FloatArray,
-        owner: IndexArray,
-        sizes: FloatArray,
-        choice: IndexArray,
-        classes: list[IndexArray],
-    ) -> Self:
-        """With the rows that only cap one column made bounds, and the others scaled."""
-        matrix.eliminate_zeros()
-        lengths = np.diff(matrix.indptr)
-        single = np.flatnonzero((lengths == 1) & (low <= 0) & (high >= 0))
-        single = single[matrix.data[matrix.indptr[single]] > 0]
-        entries = matrix.indptr[single]
-        caps = high[single] / matrix.data[entries] * (1 + SLACK)
-        np.minimum.at(most, matrix.indices[entries], caps)
-        is_kept = (lengths > 0) | (low > 0) | (high < 0)
-        is_kept[single] = False
-        matrix, low, high = matrix[np.flatnonzero(is_kept)], low[is_kept], high[is_kept]
-        largest = np.zeros(len(low))
-        rows = np.repeat(np.arange(len(low)), np.diff(matrix.indptr))
-        np.maximum.at(largest, rows, np.abs(matrix.data))
-        largest = np.where(largest > 0, largest, np.maximum(low, -high))
-        factors = 2.0 ** np.ceil(np.log2(np.clip(largest, 1, _LARGEST_ENTRY) / largest))
-        matrix.data = matrix.data * factors[rows]
-        low, high = low * factors, high * factors
-        return cls(csc_array(matrix), low, high, most, owner, sizes, choice, classes)
+        owner = np.append(owner, len(classes) + unit)
+        sizes = np.append(sizes, np.ones(len(places.units)))
+        return cls(matrix, low, high, most, owner, sizes, choice, classes)
 
     def relaxed(self, clock: Clock, rng: np.random.Generator) -> IndexArray | None:
         """Columns that come as near to a fractional solution as was found; None if none exists.
@@ -240,6 +207,29 @@ class Program:
         prices[above] += duals[: len(above)]
         prices[below] -= duals[len(above) :]
         return prices, np.asarray(answer.eqlin.marginals)
+
+
+def _tidied(
+    matrix: csr_array, low: FloatArray, high: FloatArray, most: FloatArray
+) -> tuple[csc_array, FloatArray, FloatArray, FloatArray]:
+    """With the rows that only cap one column made bounds, and the others scaled."""
+    matrix.eliminate_zeros()
+    lengths = np.diff(matrix.indptr)
+    single = np.flatnonzero((lengths == 1) & (low <= 0) & (high >= 0))
+    single = single[matrix.data[matrix.indptr[single]] > 0]
+    entries = matrix.indptr[single]
+    caps = high[single] / matrix.data[entries] * (1 + SLACK)
+    np.minimum.at(most, matrix.indices[entries], caps)
+    is_kept = (lengths > 0) | (low > 0) | (high < 0)
+    is_kept[single] = False
+    matrix, low, high = matrix[np.flatnonzero(is_kept)], low[is_kept], high[is_kept]
+    largest = np.zeros(len(low))
+    rows = np.repeat(np.arange(len(low)), np.diff(matrix.indptr))
+    np.maximum.at(largest, rows, np.abs(matrix.data))
+    largest = np.where(largest > 0, largest, np.maximum(low, -high))
+    factors = 2.0 ** np.ceil(np.log2(np.clip(largest, 1, _LARGEST_ENTRY) / largest))
+    matrix.data = matrix.data * factors[rows]
+    return csc_array(matrix), low * factors, high * factors, most
 
 
 def _fingerprints(places: Places, rng: np.random.Generator) -> IndexArray:

@@ -1,5 +1,6 @@
 """Stores whose parts are read by Dask, so that only the answers leave the workers."""
 
+import operator
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -43,7 +44,7 @@ class DaskStore(Store):
             jobs = dict.fromkeys(range(len(self._parts)), jobs)
         # A job may hold a large matrix. As a node of its own, it is sent once for all its parts.
         nodes = {id(job): delayed(partial(_held, job), pure=False)() for job in jobs.values()}
-        apply = delayed(_apply, pure=False)
+        apply = delayed(operator.call, pure=False)
         leaves = [apply(nodes[id(job)], self._node(number)) for number, job in jobs.items()]
         join = delayed(partial(_joined, combine), pure=False)
         level = leaves
@@ -182,10 +183,6 @@ def _join_marked(
 
 def _held(value: Answer) -> Answer:
     return value
-
-
-def _apply(job: Job[Answer], part: Any) -> Answer:
-    return job(part)
 
 
 def _joined(combine: Callable[[Answer, Answer], Answer], *answers: Answer) -> Answer:

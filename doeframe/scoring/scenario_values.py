@@ -85,7 +85,7 @@ class ScenarioValues:
         scenarios, last = self.scenarios, self.scenarios.last_fineness
         over = scenarios.describe(self.last_used)
         what = "least efficiency" if scenarios.combine == "worst" else f"{scenarios.combine} mean"
-        fresh = ", more than the search saw" if self._last_used else ""
+        fresh = ", more than the search saw" if self.last_used else ""
         notes = [f"The value is the {what} over {over}{fresh}."]
         if self.settled == scenarios.finest < last:
             notes[0] += " The time limit left no time to check it on more; `evaluate` does so."

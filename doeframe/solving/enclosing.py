@@ -66,7 +66,9 @@ def scaled_to_enclose(
     """Scale {center + u @ axes: ‖u‖ ≤ 1}, which is at most the least, until it holds all."""
     dimension, size = axes.shape
     semi_axes, directions = _principal_axes(axes)
-    reach = points.map_reduce(partial(_reach, center, directions, semi_axes), np.maximum)
+    reach: FloatArray = points.map_reduce(
+        partial(_reach, center, directions, semi_axes), np.maximum
+    )
     # A margin for the rounding of `contains`, and as far as it is small, of a user's x′Qx.
     condition = float(np.abs(axes).sum(axis=0) @ np.abs(directions.T / semi_axes).sum(axis=1))
     margin = np.finfo(float).eps * (8 * size * condition + min(4 * condition**2, 1e6))

@@ -85,11 +85,10 @@ class Profiles:
         firsts = np.cumsum(self._counts) - self._counts
         return np.asarray(self._pool[firsts[patterns] + rng.integers(self._counts[patterns])])
 
-    def moves(self, sets: FloatArray, kinds: IndexArray, rng: np.random.Generator, others: FloatArray | None = None) -> Moves:
+    def moves(self, sets: FloatArray, kinds: IndexArray, rng: np.random.Generator) -> Moves:
         """From each of n sets (n, J, d): a step, two steps, or a new profile in one place.
 
         A step changes one level, or trades two. A second step can restore a balance of utility.
-        Any `others` (n, k, J, d) are further moves, each to a whole set.
         """
         (count, size, width), steps = sets.shape, self._steps
         singles = steps if len(steps) <= _MOST_MOVES else rng.permutation(steps)[:_MOST_MOVES]
@@ -101,7 +100,7 @@ class Profiles:
             self._step(moved, doubles, chosen, kinds, rng)
         fresh = self.drawn(np.repeat(kinds[:, None], self._jumps, axis=1), rng)
         moved[:, np.arange(-jumps, 0), np.arange(jumps) % size] = fresh.reshape(count, -1, width)
-        moved = (moved if others is None else np.concatenate([moved, others], axis=1)) + 0.0
+        moved += 0.0  # no negative zero
         _, firsts, inverse = np.unique(fingerprints(moved).ravel(), True, True)
         profiles, options = moved.reshape(-1, width)[firsts], inverse.reshape(moved.shape[:3])
         allowed = self._allowed(profiles, options, self.fixed[kinds][:, None])
@@ -125,7 +124,9 @@ class Profiles:
         for j, levels in enumerate(self.levels):
             own = np.broadcast_to((column == j) & (offset > 0), first.shape)
             ranks = np.searchsorted(levels, first[own]) + shifts[own]
-            changed[own] = levels.take(ranks, mode="clip" if len(levels) > _FEW_LEVELS + 1 else "wrap")
+            changed[own] = levels.take(
+                ranks, mode="clip" if len(levels) > _FEW_LEVELS + 1 else "wrap"
+            )
         is_free = np.isnan(self.fixed)[kinds[:, None], [place, other], column].all(axis=0)
         moved[sets, numbers, other, column] = np.where(is_free, first, second)
         moved[sets, numbers, place, column] = np.where(is_free, changed, first)

@@ -101,7 +101,7 @@ class CheckedModel(BoundModel):
 
     @cached_property
     def rank(self) -> int:  # type: ignore[override]
-        if not 0 < self._model.rank * len(self.terms) <= MOST_WIDTH:
+        if self._model.rank < 1 or self._model.rank * len(self.terms) > MOST_WIDTH:
             raise InputError(
                 f"A run gives {self._model.rank:,} measurements on {len(self.terms):,} terms. "
                 f"Their product must be from 1 to {MOST_WIDTH:,}."

@@ -30,11 +30,12 @@ class Family:
     nominal : the model at the prior's centre.
     """
 
+    _general: CheckedModel | None = None
+
     def __init__(self, request: Any, factors: Sequence[Factor], prior: Prior | None) -> None:
         self._request, self._factors, self.prior = request, tuple(factors), prior
         self._known: dict[bytes, CheckedModel] = {}
         self._company: dict[bytes, FloatArray] = {}
-        self._general: CheckedModel | None = None
         if prior is None:
             self.centre = np.empty(0)
             self.nominal = (

@@ -19,32 +19,35 @@ from doeframe.experiment.choices.places import added_excess, excess, scales
 from doeframe.experiment.choices.profiles import Moves, Profiles, fingerprints
 from doeframe.planning.choices.exchange import SetExchange
 from doeframe.scoring.choices.logit import Cases, Logit
-from doeframe.scoring.choices.mixture import Pool
 from doeframe.scoring.choices.scored import cases_of
 
 # The temperature at the start and the end, as a share of what a typical move loses.
-HOT, COLD = 0.12, 0.012
-
-OFFERED, POW = 40, 2
+_HOT, _COLD = 0.15, 0.02
 
 # The last part of the effort only climbs.
-QUENCH = 0.12
+_QUENCH = 0.12
 
 # Points of a prior in the first and the last sweep that is warm, and in the climb.
-FEWEST_POINTS, MOST_POINTS, CLIMBING_POINTS = 16, 128, 512
+_FEWEST_POINTS, _MOST_POINTS, _CLIMBING_POINTS = 16, 128, 512
 
 # Chains are added once each has so many sweeps, and none takes more than the second number.
-SWEEPS, MOST_SWEEPS, MOST_CHAINS = 300, 1500, 32
+_SWEEPS, _MOST_SWEEPS, _MOST_CHAINS = 300, 1500, 32
 
 # Nominal seconds without a time limit: for each set and term, and the most.
-SECONDS, MOST_SECONDS = 0.025, 22.0
+_SECONDS, _MOST_SECONDS = 0.025, 22.0
 
 
 def annealed(
-    profiles: Profiles, ceiling: float | None, promising: Pool | None, clock: Clock, rng: np.random.Generator
+    profiles: Profiles,
+    ceiling: float | None,
+    offered: FloatArray | None,
+    clock: Clock,
+    rng: np.random.Generator,
 ) -> FloatArray:
     """The best sets found (N, J, d). They break the rules only if all that were found do."""
-    search = _Annealing(profiles, ceiling, promising, rng)
+    search = _Annealing(profiles, ceiling, rng)
+    if offered is not None:
+        search.judge(offered, 0.0)
     with clock.interruptible():
         search.anneal(clock)
         while clock.limited and not search.is_over(clock):
@@ -53,7 +56,12 @@ def annealed(
 
 
 class _Annealing:
-    def __init__(self, profiles: Profiles, ceiling: float | None, promising: Pool | None, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        profiles: Profiles,
+        ceiling: float | None,
+        rng: np.random.Generator,
+    ) -> None:
         self.profiles, self.rng, experiment = profiles, rng, profiles.experiment
         self.logit, self.kinds = Logit.of(experiment), profiles.places.kinds
         self.goal, scenarios = (ceiling or math.inf) * (1 - OPTIMALITY_GAP), experiment.scenarios
@@ -65,7 +73,6 @@ class _Annealing:
                 cases_of(experiment, min(n, scenarios.finest)) for n in (1, 3)
             )
         self.is_sequence = is_sampled and prior is not None and not prior.is_finite
-        self.promising = promising
         self.best, self.rank = profiles.drawn(self.kinds, rng), (-math.inf, -math.inf)
 
     def is_over(self, clock: Clock) -> bool:
@@ -74,22 +81,22 @@ class _Annealing:
     def anneal(self, clock: Clock) -> None:
         """Cool some chains from random designs."""
         size, count = self.logit.size, len(self.kinds)
-        seconds = min(SECONDS * count * size * (1 + (len(self.cases.weights) > 1)), MOST_SECONDS)
+        seconds = min(_SECONDS * count * size * (1 + (len(self.cases.weights) > 1)), _MOST_SECONDS)
         seconds = clock.remaining if clock.limited else max(seconds, 0.5)
-        counts = range(1, MOST_CHAINS + 1)
-        chains = max((n for n in counts if SWEEPS * self._cost(n, 64) <= seconds), default=1)
-        budget, began = min(seconds, MOST_SWEEPS * self._cost(chains, 64)), clock.elapsed
+        counts = range(1, _MOST_CHAINS + 1)
+        chains = max((n for n in counts if _SWEEPS * self._cost(n, 64) <= seconds), default=1)
+        budget, began = min(seconds, _MOST_SWEEPS * self._cost(chains, 64)), clock.elapsed
         designs = self.profiles.drawn(np.tile(self.kinds, (chains, 1)), self.rng)
         prices, done, spent, stalls = np.full(chains, 0.5), 0.0, 0.0, 0
         while True:
             report_progress("Searching", min(done, 1.0))
-            warmth = max(1 - done / (1 - QUENCH), 0.0)
-            points = MOST_POINTS * (FEWEST_POINTS / MOST_POINTS) ** warmth
-            points = points if warmth else CLIMBING_POINTS
-            while points > FEWEST_POINTS and self._cost(len(designs), points) > budget / 30:
+            warmth = max(1 - done / (1 - _QUENCH), 0.0)
+            points = _MOST_POINTS * (_FEWEST_POINTS / _MOST_POINTS) ** warmth
+            points = points if warmth else _CLIMBING_POINTS
+            while points > _FEWEST_POINTS and self._cost(len(designs), points) > budget / 30:
                 points /= 2
             cases = self._sample(1 << round(math.log2(points)))
-            heat = COLD * (HOT / COLD) ** warmth * (warmth > 0)
+            heat = _COLD * (_HOT / _COLD) ** warmth * (warmth > 0)
             before = designs.copy()
             misses, levels = self._sweep(designs, cases, heat, prices, clock)
             prices = np.clip(prices * np.where(misses > 0, 1.15 if warmth else 3, 0.8), 0.02, 1e6)
@@ -98,7 +105,7 @@ class _Annealing:
             order = np.lexsort((-levels, misses))
             is_exact = len(cases.weights) == len(self.judges.weights)
             if is_exact or not warmth or clock.expired or self.rank[0] < 0:
-                self._judge(designs[order[0]], misses[order[0]])
+                self.judge(designs[order[0]], misses[order[0]])
             if not warmth and misses.min() == 0:  # the climb is for the better chains
                 kept = order[: (2 * len(order) + 2) // 3 - (len(order) == 2)]
                 designs, prices, before = designs[kept], prices[kept], before[kept]
@@ -114,7 +121,7 @@ class _Annealing:
         places, logit = self.profiles.places, self.logit
         points = len(self.cases.weights) if self.cases.power < -1 else points
         points, rank = min(points, len(self.cases.weights)), logit.made.shape[1] - 1
-        moves = self.profiles.move_count + OFFERED * (self.promising is not None)
+        moves = self.profiles.move_count
         has_rules = bool(places.rules)
         listing = moves * places.fixed[places.sets[0]].size * (4e-8 + 2e-8 * has_rules)
         each = SetExchange.cost(logit, moves, rank)
@@ -135,7 +142,7 @@ class _Annealing:
             cases.coefficients[chosen], np.full(count, 1 / count), np.ones(count), cases.power
         )
 
-    def _judge(self, design: FloatArray, miss: float) -> None:
+    def judge(self, design: FloatArray, miss: float) -> None:
         """Keep it if it is the best so far."""
         logit, (coefficients, weights, references, power) = self.logit, self.judges
         values = logit.values(np.vstack([logit.made, logit.rows(design)]), coefficients)
@@ -147,12 +154,8 @@ class _Annealing:
     ) -> tuple[FloatArray, FloatArray]:
         """Move each set of each design (C, N, J, d) once. Return their misses and their levels."""
         (chains, count, size, width), rng = designs.shape, self.rng
-        sets, kinds, others = designs.reshape(-1, size, width), np.tile(self.kinds, chains), None
-        if (promising := self.promising) is not None:
-            ranks = (len(promising.kinds) * rng.random((len(sets), OFFERED)) ** POW).astype(np.intp)
-            fits = promising.kinds[ranks] == kinds[:, None]
-            others = np.where(fits[..., None, None], promising.sets[ranks], sets[:, None])
-        moves = self.profiles.moves(sets, kinds, rng, others)
+        sets, kinds = designs.reshape(-1, size, width), np.tile(self.kinds, chains)
+        moves = self.profiles.moves(sets, kinds, rng)
         numbers = moves.sets.reshape(chains, count, -1, size)
         rows, offered = self.logit.indexed(moves.profiles, numbers)
         allowed = moves.allowed.reshape(numbers.shape[:3])

@@ -41,7 +41,7 @@ _MOST_POINTS, _MOST_PAIRED = 70_000, 2000
 _ROUNDS, _MOST_WORK = 200, 3e7
 
 # Under a prior the mixture is solved less closely, since no exact design comes near it.
-_LOOSE_GAP, _MIXTURE_ROUNDS = 1e-3, 25
+_LOOSE_GAP = 1e-3
 
 _ROUNDING = 1 + 1e-10
 
@@ -60,7 +60,7 @@ def choice_ceiling(profiles: Profiles, own: FloatArray, runs: int | None, clock:
     tol = OPTIMALITY_GAP / 5 if is_sharp else _LOOSE_GAP
     kinds = profiles.places.kinds if runs else np.zeros(len(own), dtype=np.intp)
     with suppress(SingularError), clock.interruptible():  # at a point of the prior that is far out
-        value = mixture.solve(Pool(own, kinds), clock, tol=tol, rounds=_MIXTURE_ROUNDS).ceiling
+        value = mixture.solve(Pool(own, kinds), clock, tol=tol).ceiling
         return listed_ceiling(mixture, value, ceiling)
     return ceiling
 

@@ -36,7 +36,9 @@ class SetExchange:
         self._logit, self._cases, self._rows, size = logit, cases, rows, logit.size
         self._power = max(cases.power, _SHARPEST, -max(1.0, _SOFTNESS / max(heat, 1e-9)))
         self._own = self._vectors(rows[sets]).transpose(2, 1, 0, 3, 4)
-        vectors = self._own.transpose(1, 2, 0, 3, 4).reshape(len(sets), len(cases.weights), -1, size)
+        vectors = self._own.transpose(1, 2, 0, 3, 4).reshape(
+            len(sets), len(cases.weights), -1, size
+        )
         made = logit.information(logit.made, cases.coefficients)
         self._totals = vectors.mT @ vectors + made + _RIDGE * np.eye(size)
         self._inverse = np.linalg.inv(self._totals)

@@ -33,12 +33,13 @@ from doeframe.planning.choices.ceiling import (
     listed_ceiling,
     spread_ceiling,
 )
+from doeframe.planning.choices.listed import best_of_list
 from doeframe.planning.choices.versions import shuffled
 from doeframe.planning.result import Design, factor_in_words
 from doeframe.planning.run_sheet import sheet_rows
 from doeframe.planning.spaces import Ceiling
 from doeframe.scoring.choices.logit import Cases, Logit
-from doeframe.scoring.choices.mixture import SetMixture, has_price
+from doeframe.scoring.choices.mixture import SetMixture, has_price, listed_sets
 from doeframe.scoring.choices.scored import ScoredChoices, cases_of, reference
 from doeframe.scoring.rules import broken_in
 from doeframe.scoring.verdict import NOT_BETWEEN
@@ -48,9 +49,6 @@ from doeframe.version import __version__
 
 # Of a time limit: the best designs for some points of a prior; and then the search.
 _SHOWN_SHARE, _SEARCH_SHARE = 0.15, 0.75
-
-# An approximate design takes at most so many rounds of column generation.
-_ROUNDS = 40
 
 
 def choice_design(experiment: Experiment, clock: Clock, seed: int) -> Design:
@@ -67,8 +65,7 @@ def choice_design(experiment: Experiment, clock: Clock, seed: int) -> Design:
         sets, shares, ceiling = _approximate(profiles, clock)
         weights = shares.repeat(experiment.alternatives)
     else:
-        goal = spread_ceiling(profiles, profiles.drawn(profiles.places.kinds, rng), count).value
-        sets = annealed(profiles, goal, clock.share(_SEARCH_SHARE), rng)
+        sets = _exact(profiles, clock.share(_SEARCH_SHARE), rng)
     laid = experiment.laid_out(len(sets))
     places, versions = SetPlaces.of(experiment, len(sets)), _versions(laid)
     if weights is None:
@@ -183,13 +180,26 @@ def _prepare_prior(experiment: ChoiceExperiment, clock: Clock) -> None:
             reference(experiment, scenario.draw, stage)
 
 
+def _exact(profiles: Profiles, clock: Clock, rng: np.random.Generator) -> FloatArray:
+    """The search of a list is enough, unless that leaves out levels or points of the prior."""
+    kinds, scenarios, found = profiles.places.kinds, profiles.experiment.scenarios, None
+    if (scenarios is None or scenarios.last_fineness == 0) and (
+        listed := listed_sets(profiles, cases_of(profiles.experiment, 0))
+    ):
+        found = best_of_list(profiles, clock if listed.complete else clock.share(0.5), rng)
+        if found is not None and listed.complete:
+            return found
+    goal = spread_ceiling(profiles, profiles.drawn(kinds, rng), len(kinds)).value
+    return annealed(profiles, goal, found, clock, rng)
+
+
 def _approximate(profiles: Profiles, clock: Clock) -> tuple[FloatArray, FloatArray, Ceiling]:
     for rule in profiles.places.across.rules:
         if not has_price(rule, profiles):
             raise InputError(f"With `runs: approximate`, {rule.text!r} counts too many profiles.")
     mixture = SetMixture(profiles, cases_of(profiles.experiment, 0), None)
     tol = OPTIMALITY_GAP / 5 if mixture.listed else 1e-3
-    best = mixture.solve(None, clock.share(0.9), tol=tol, rounds=_ROUNDS)
+    best = mixture.solve(None, clock.share(0.9), tol=tol)
     order = np.argsort(-best.weights.round(9), kind="stable")
     sets = best.support.sets[order]
     return (

@@ -23,7 +23,7 @@ from doeframe.core import (
 )
 from doeframe.core.permitted import charges
 from doeframe.experiment.choices.places import summed
-from doeframe.experiment.choices.profiles import Moves, Profiles, fingerprints
+from doeframe.experiment.choices.profiles import ListedSets, Moves, Profiles, fingerprints
 from doeframe.experiment.layout.rules import Rule
 from doeframe.scoring.choices.logit import Cases, Logit, sensitivities, set_vectors
 from doeframe.solving.limited.first_weights import first_weights
@@ -39,7 +39,8 @@ _WHOLE_LIST = 300_000
 # A rule with more totals than this has no price.
 _MOST_TOTALS = 500
 
-PROMISING = 20
+# Rounds of column generation.
+_ROUNDS = 30
 
 # Climbs begin at so many sets, and take at most so many steps.
 _STARTS, _STEPS = 32, 12
@@ -51,24 +52,35 @@ class Pool(NamedTuple):
     sets: FloatArray
     kinds: IndexArray
 
+    @classmethod
+    def of(cls, listed: ListedSets, numbers: IndexArray) -> "Pool":
+        return cls(listed.profiles[listed.sets[numbers]], listed.kinds[numbers])
+
     def take(self, numbers: IndexArray) -> "Pool":
         return Pool(self.sets[numbers], self.kinds[numbers])
 
     def joined(self, *others: "Pool") -> "Pool":
         """Without repeats, in whatever order their alternatives stand."""
         pool = Pool(*map(np.concatenate, zip(self, *others, strict=True)))
-        keys = np.column_stack([np.sort(fingerprints(pool.sets)), pool.kinds])
-        return pool.take(np.sort(np.unique(keys, axis=0, return_index=True)[1]))
+        keys = fingerprints(np.column_stack([_key(pool.sets), pool.kinds]))
+        return pool.take(np.sort(np.unique(keys, return_index=True)[1]))
+
+    def without(self, sets: FloatArray) -> "Pool":
+        return self.take(np.flatnonzero(~np.isin(_key(self.sets), _key(sets))))
+
+
+def _key(sets: FloatArray) -> IndexArray:
+    return fingerprints(np.sort(fingerprints(sets + 0.0)))
 
 
 class Weighted(NamedTuple):
-    """An approximate design. If the sets are listed: a ceiling, and those that come nearest it."""
+    """An approximate design. If the sets are listed: a ceiling, and the sensitivity of each."""
 
     support: Pool
     weights: FloatArray
     value: float
     ceiling: float | None
-    promising: Pool | None
+    sensitivities: FloatArray | None
 
 
 def has_price(rule: Rule, profiles: Profiles) -> bool:
@@ -77,20 +89,27 @@ def has_price(rule: Rule, profiles: Profiles) -> bool:
     return rule.kind == "total" or math.prod(counts) <= _MOST_TOTALS
 
 
+def listed_sets(profiles: Profiles, cases: Cases) -> ListedSets | None:
+    """All the sets, if they are few enough to price in these scenarios."""
+    return profiles.listed(min(_MOST_SETS, _MOST_PRICES // len(cases.weights)))
+
+
 class SetMixture:
     """For so many new sets after the `made` ones; or with `runs` None, for weights alone."""
 
     def __init__(self, profiles: Profiles, cases: Cases, runs: int | None) -> None:
         self.profiles, self.cases, self.runs = profiles, cases, runs
         self.logit = Logit.of(profiles.experiment)
-        self.listed = profiles.listed(min(_MOST_SETS, _MOST_PRICES // len(cases.weights)))
+        self.listed = listed_sets(profiles, cases)
         across = profiles.places.across
         self._across = replace(
             across, rules=tuple(r for r in across.rules if has_price(r, profiles))
         )
         self._rng = np.random.default_rng(0)
 
-    def solve(self, own: Pool | None, clock: Clock, *, tol: float, rounds: int) -> Weighted:
+    def solve(
+        self, own: Pool | None, clock: Clock, *, tol: float, rounds: int = _ROUNDS
+    ) -> Weighted:
         """Weights within `tol` of the best, unless the rounds or the time run out.
 
         The `own` sets of a design that keeps to the rules are covered by the ceiling.
@@ -99,7 +118,7 @@ class SetMixture:
         pool = first = self._first_pool() if own is None else own.joined(self._first_pool())
         is_cheap = listed is not None and len(listed.sets) * len(self.cases.weights) <= _CHEAP
         for left in reversed(range(rounds)):
-            problem = self._problem(pool)
+            problem = self.problem(pool)
             best = relax(problem, tol=tol / 4, clock=clock, is_complete=self._is_whole)
             support = pool.take(best.support.indices)
             if (proof := best.certificate) is None:  # the criterion is not concave
@@ -113,23 +132,27 @@ class SetMixture:
             is_last = left == 0 or clock.expired
             if listed is not None and (is_cheap or is_last or gap <= tol):
                 every = prices.of(listed.profiles, listed.sets, listed.kinds)
-                top = highest(every, count)
-                found.append(Pool(listed.profiles[listed.sets[top]], listed.kinds[top]))
+                found.append(Pool.of(listed, highest(every, count)))
                 ceilings.append(problem.ceiling(proof.dual, np.append(scores, every)))
                 gap = 1 - best.value / ceilings[-1]
             if is_last or gap <= tol:
                 break
             pool = support.joined(first, *found, pool.take(proof.rows.indices[: 4 * count]))
-        promising = None
-        if listed is not None and every is not None:
-            top = highest(every, PROMISING * size**2)
-            promising = Pool(listed.profiles[listed.sets[top]], listed.kinds[top])
-        return Weighted(support, best.weights, best.value, min(ceilings, default=None), promising)
+        return Weighted(support, best.weights, best.value, min(ceilings, default=None), every)
+
+    def most_sensitive(self, count: int, clock: Clock, tol: float) -> Pool:
+        """So many of the listed sets, and those of the best mixture."""
+        assert self.listed is not None
+        best = self.solve(None, clock, tol=tol)
+        scores = self._rng.random(len(self.listed.sets))  # which breaks ties
+        if best.sensitivities is not None:
+            scores = best.sensitivities + 1e-9 * best.value * scores
+        return best.support.joined(self._first_pool(), Pool.of(self.listed, highest(scores, count)))
 
     def require_agreement(self) -> None:
         """Refuse rules that no mixture of the sets keeps to, if they are few enough to tell."""
         if self._is_whole:
-            first_weights(self._problem(self._first_pool()), is_complete=True)
+            first_weights(self.problem(self._first_pool()), is_complete=True)
 
     def limits(self, profiles: FloatArray, sets: IndexArray, kinds: IndexArray) -> Limits | None:
         """The rules on all the sets together, and how many there are of each kind."""
@@ -154,7 +177,7 @@ class SetMixture:
         count = 4 * self.logit.size + (300 if self._across.rules and not self.runs else 20)
         if listed is not None:
             order = self._rng.permutation(len(listed.sets))[: None if self._is_whole else count]
-            return Pool(listed.profiles[listed.sets[order]], listed.kinds[order])
+            return Pool.of(listed, order)
         kinds = self._rng.integers(len(profiles.fixed), size=count)
         sets, stuck = profiles.drawn(kinds, self._rng), np.arange(count)
         for _ in range(4 * _STEPS):  # each set moves to keep to its own rules
@@ -166,7 +189,8 @@ class SetMixture:
                 break
         return Pool(sets, kinds).take(np.delete(np.arange(count), stuck))
 
-    def _problem(self, pool: Pool) -> Problem:
+    def problem(self, pool: Pool) -> Problem:
+        """That with these sets for candidates."""
         logit, (coefficients, weights, references, power), parts = self.logit, self.cases, []
         rows = logit.rows(pool.sets)
         made = logit.made if self.runs else logit.made[:0]

@@ -237,7 +237,7 @@ class _Integrated(BoundModel):
 
     def _faint(self, wide: FloatArray, gains: FloatArray) -> NDArray[np.bool_]:
         errors = np.where(wide[:, None, self._kept] == 0, 0.0, np.abs(gains)) @ self._floors[0]
-        return self._deep & (errors > _FAINTEST)
+        return np.asarray(self._deep & (errors > _FAINTEST))
 
 
 def _read(functions: Sequence[Expression]) -> frozenset[int]:

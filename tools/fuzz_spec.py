@@ -25,10 +25,10 @@ from doeframe import DoeframeError, DoeframeWarning
 from doeframe.core import Clock
 from doeframe.experiment import load_experiment
 from doeframe.experiment.scenarios.members import Stacked
+from doeframe.experiment.scenarios.words import model_in_words
 from doeframe.planning.brief import Brief
 from doeframe.planning.choose_space import choose_space
 from doeframe.scoring.scored_runs import ScoredRuns
-from doeframe.scoring.summary import prior_lines
 
 MOST_BYTES = 3 << 30
 MOST_SECONDS = 10  # of processor time, for one spec
@@ -158,7 +158,7 @@ def exercise(path, thoroughly):
     assert again.terms == experiment.terms
     if experiment.formula:
         assert load_experiment(path, model=experiment.formula).terms == experiment.terms
-    prior_lines(experiment.resolved())
+    model_in_words(experiment.resolved())
     if thoroughly and experiment.scenarios:
         runs = experiment.sample_region(12)
         if not experiment.spec.strata and experiment.scenarios.combine != "worst":

@@ -4,7 +4,7 @@ import html
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import takewhile
+from itertools import chain, takewhile
 from typing import Any, Self
 
 import numpy as np
@@ -15,8 +15,9 @@ from doeframe.core.results import CriterionName, Result, describe_bound, describ
 from doeframe.core.wording import aligned, prose
 from doeframe.experiment import load_experiment
 from doeframe.experiment.layout.labels import after_existing, table_labels
+from doeframe.experiment.scenarios.words import model_in_words
 from doeframe.scoring.scored_runs import ScoredRuns
-from doeframe.scoring.summary import conditions, efficiency_lines, prior_lines
+from doeframe.scoring.summary import conditions, efficiency_lines, titled
 from doeframe.scoring.verdict import listed_only
 from doeframe.tables import cell_text, fold, read_table
 from doeframe.tables.table import free_name, json_cell
@@ -163,9 +164,9 @@ class Design(Result):
         sections = [
             [self._title()],
             ["Factors", *factors],
-            *conditions(self.spec),
+            *titled(conditions(self.spec)),
             [] if self._has_rivals else model,
-            prior_lines(self.spec),
+            *titled(model_in_words(self.spec)),
             [prose([self._caption()]), textwrap.indent(aligned(table), "  ")],
             [f"  and {hidden:,} more, which the run sheet has"] if hidden else [],
             efficiency_lines(self.scenarios),
@@ -175,9 +176,11 @@ class Design(Result):
 
     def _repr_html_(self) -> str:
         factors = [f"{name}: {words}" for name, words in self.factors.items()]
-        constraints = [line for lines in conditions(self.spec) for line in lines]
+        constraints, stated = (
+            chain(*titled(words(self.spec))) for words in (conditions, model_in_words)
+        )
         model = [] if self._has_rivals else [f"Model: {self._model()}"]
-        before = [self._title(), *factors, *constraints, *model, *prior_lines(self.spec)]
+        before = [self._title(), *factors, *constraints, *model, *stated]
         after = [*efficiency_lines(self.scenarios), *self._verdict()]
         head, foot = (
             "<p>" + "<br>".join(map(html.escape, lines)) + "</p>"
@@ -283,6 +286,8 @@ class Design(Result):
             shown = shown.iloc[:, 1:-1].assign(
                 **{shown.columns[-1]: self.weights[: len(shown)].round(5)}
             )
+        elif self._alternatives:
+            shown = shown.iloc[:, 1:]
         return shown.astype(object).map(cell_text)
 
     def _verdict(self) -> list[str]:

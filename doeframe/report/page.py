@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from doeframe.core import counted
-from doeframe.experiment.scenarios.words import scenarios_in_words
+from doeframe.experiment.scenarios.words import model_in_words
 from doeframe.planning.result import Design, factor_in_words
 from doeframe.report import page_tables, plots
 from doeframe.report.field import field
@@ -16,7 +16,7 @@ from doeframe.report.markup import Markup, picture, row, table, tag
 from doeframe.scoring import verdict
 from doeframe.scoring.assess import assess
 from doeframe.scoring.evaluation import Comparison, Evaluation
-from doeframe.scoring.summary import groups_in_words
+from doeframe.scoring.summary import conditions
 from doeframe.version import __version__
 
 SUFFIXES = (".html", ".htm")
@@ -205,15 +205,10 @@ def _question(design: Evaluation) -> Iterator[Markup]:
     yield tag("h2", "Factors")
     rows = (row([factor.name, factor_in_words(factor)], ["", ""]) for factor in experiment.factors)
     yield table(["Factor", "Settings"], rows, ["", ""])
-    if experiment.scenarios or experiment.has_choices:
-        title, lines = scenarios_in_words(experiment.resolved())
-        yield tag("h3", title)
-        yield tag("pre", "\n".join(lines))
-    conditions = {
-        "Constraints": [constraint.text for constraint in experiment.constraints],
-        "Groups": [groups_in_words(s.saved(experiment.factors)) for s in experiment.spec.strata],
-        "Rules": [rule.text for rule in experiment.spec.rules],
-    }
-    for title, lines in conditions.items():
+    spec = experiment.resolved()
+    for title, lines in model_in_words(spec).items():
+        if lines:
+            yield from (tag("h3", title), tag("pre", "\n".join(lines)))
+    for title, lines in conditions(spec).items():
         if lines:
             yield from (tag("h3", title), tag("ul", (tag("li", line) for line in lines)))

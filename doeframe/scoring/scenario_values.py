@@ -70,7 +70,7 @@ class ScenarioValues:
     @cached_property
     def efficiencies(self) -> dict[str, float]:
         """For some telling scenarios: the value over that of their own best approximate design."""
-        scenarios, found, shown = self.scenarios, {}, self._shown()
+        scenarios, found, shown = self.scenarios, {}, self.scenarios.shown()
         if scenarios.combine == "worst":
             fineness = self.last_used
             least = scenarios.at(fineness)[self._shares(fineness).argmin()]
@@ -118,9 +118,6 @@ class ScenarioValues:
                 shares /= [*map(self._reference, self.scenarios.at(fineness))]
             self._known[fineness] = shares
         return self._known[fineness]
-
-    def _shown(self) -> dict[str, Scenario]:
-        return self.scenarios.shown()
 
     def _reference(self, scenario: Scenario) -> float:
         return reference(self.scored.experiment, scenario)

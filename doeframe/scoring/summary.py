@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from doeframe.core import counted, listed
 from doeframe.core.wording import aligned, prose
-from doeframe.experiment.scenarios.words import scenarios_in_words
+from doeframe.experiment.scenarios.words import model_in_words
 from doeframe.scoring import verdict
 from doeframe.scoring.verdict import chance, number
 
@@ -30,6 +30,8 @@ def of_one(design: "Evaluation") -> str:
     ]
     has_aliases = any(row[-1] for row in terms)
     head = ["Term", "Variance", "VIF", "Power", "Aliased with" if has_aliases else ""]
+    if design._scored.experiment.has_choices:
+        head, terms = [*head[:3], ""], [[*row[:3], ""] for row in terms]
     return _sections(
         prose([title, verdict.headline(design), verdict.coverage(design)]),
         _bullets([*verdict.faults(design), *verdict.cautions(design), *design.notes]),
@@ -64,33 +66,29 @@ def of_several(designs: Sequence["Evaluation"]) -> str:
     )
 
 
-def conditions(spec: Mapping[str, Any]) -> list[list[str]]:
+def conditions(spec: Mapping[str, Any]) -> dict[str, list[str]]:
     """The constraints, the groups and the rules as they were read, so that a slip in them shows."""
-    return [
-        _lines(spec.get("constraints", ()), "Constraints"),
-        _lines(list(map(groups_in_words, spec.get("groups", ()))), "Groups"),
-        _lines(spec.get("rules", ()), "Rules"),
-    ]
+    return {
+        "Constraints": [" ".join(text.split()) for text in spec.get("constraints", ())],
+        "Groups": [*map(_groups_in_words, spec.get("groups", ()))],
+        "Rules": [" ".join(text.split()) for text in spec.get("rules", ())],
+    }
 
 
-def groups_in_words(groups: Mapping[str, Any]) -> str:
+def _groups_in_words(groups: Mapping[str, Any]) -> str:
     ratio = groups.get("variance_ratio")
     words = "fixed effects" if ratio is None else f"random effects, variance ratio {ratio:g}"
     held = f"; each holds {listed(groups['holds'])}" if "holds" in groups else ""
     return f"by {listed(groups['by'])}: {words}{held}"
 
 
-def _lines(constraints: Sequence[str], title: str) -> list[str]:
-    lines = [f"  {' '.join(text.split())}" for text in constraints[:_MOST_SHOWN]]
-    if len(constraints) > _MOST_SHOWN:
-        lines.append(f"  and {len(constraints) - _MOST_SHOWN} more")
-    return [title, *lines] if lines else []
-
-
-def prior_lines(spec: Mapping[str, Any]) -> list[str]:
-    """Any prior or rivals of a saved spec."""
-    title, lines = scenarios_in_words(spec)
-    return [title, *(f"  {line}" for line in lines)] if lines else []
+def titled(sections: Mapping[str, Sequence[str]]) -> list[list[str]]:
+    """Each title that has lines, and the first of those."""
+    blocks = []
+    for title, lines in sections.items():
+        more = [f"and {len(lines) - _MOST_SHOWN} more"] * (len(lines) > _MOST_SHOWN)
+        blocks.append([title, *(f"  {line}" for line in [*lines[:_MOST_SHOWN], *more])])
+    return [block for block in blocks if block[1:]]
 
 
 def efficiency_lines(shares: Mapping[str, float]) -> list[str]:
@@ -101,7 +99,7 @@ def efficiency_lines(shares: Mapping[str, float]) -> list[str]:
 
 def _constraints(design: "Evaluation") -> str:
     spec = design._scored.experiment.resolved()
-    return _sections(*map("\n".join, [*conditions(spec), prior_lines(spec)]))
+    return _sections(*map("\n".join, titled(conditions(spec) | model_in_words(spec))))
 
 
 def _cut(rows: list[list[str]]) -> list[list[str]]:

@@ -17,6 +17,9 @@ from doeframe.experiment.spec.entry import Entry
 
 _PRIORS = {"normal", "lognormal", "uniform", "values"}
 
+# Where more numbers are uncertain, the end of any one's prior says little.
+_MOST_SHOWN = 4
+
 
 class _Worths(NamedTuple):
     """The numbers that state one effect: their names, and what each adds to the coefficients."""
@@ -54,6 +57,7 @@ class PartWorths(Family):
             raise model[OPT_OUT].error("Beside a table of draws, give its prior as a column there.")
         self.prior = Independent(margins) if margins else prior
         drawn, size = self.prior.names if self.prior else (), len(utility.terms)
+        self.most_shown = len(drawn) * (len(drawn) <= _MOST_SHOWN)
         self.centre = self.prior.quantiles(0.5) if self.prior else np.empty(0)
         self._loadings = np.reshape([reader.loadings[name] for name in drawn], (-1, size))
         self._offset = np.zeros(size)

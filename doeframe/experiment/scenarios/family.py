@@ -28,8 +28,10 @@ class Family:
     Attributes
     ----------
     nominal : the model at the prior's centre.
+    most_shown : a result gives its efficiency at the ends of so many parameters' priors.
     """
 
+    most_shown = 8
     _general: CheckedModel | None = None
 
     def __init__(self, request: Any, factors: Sequence[Factor], prior: Prior | None) -> None:

@@ -34,7 +34,7 @@ MOST_RIVALS = 50
 MOST_WORST = 2000
 
 # Efficiency is shown for all of so few scenarios, or else for the ends of so many parameters.
-_MOST_SHOWN, _MOST_PARAMETERS_SHOWN = 12, 8
+_MOST_SHOWN = 12
 
 
 class Scenario(NamedTuple):
@@ -158,9 +158,10 @@ class Scenarios:
         """All of a few. Else each family's centre, and each parameter low and high."""
         if len(every := self.at(0)) <= _MOST_SHOWN:
             return {self.label(scenario): scenario for scenario in every}
-        shown, most = {}, _MOST_PARAMETERS_SHOWN // len(self.families)
+        shown = {}
         for number, family in enumerate(self.families):
             cases = {"the prior's centre" if len(family.centre) > 1 else "": family.centre}
+            most = family.most_shown // len(self.families)
             for place, name in enumerate(family.prior.names[:most] if family.prior else ()):
                 assert family.prior is not None
                 for draw in family.prior.extremes(place, family.centre):

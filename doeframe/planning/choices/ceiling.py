@@ -48,8 +48,10 @@ _ROUNDING = 1 + 1e-10
 UNLISTED = "all allowed sets"
 
 
-def choice_ceiling(profiles: Profiles, own: FloatArray, runs: int | None, clock: Clock) -> Ceiling:
-    """The lower of the two, for `runs` new sets. Both cover the sets of one's `own` design."""
+def choice_ceiling(
+    profiles: Profiles, own: FloatArray, value: float, runs: int | None, clock: Clock
+) -> Ceiling:
+    """The lower of the two, for `runs` new sets. Both cover one's `own` sets, of this value."""
     report_progress("Finding the bound")
     ceiling = spread_ceiling(profiles, own, runs)
     cases = cases_of(profiles.experiment, 0)
@@ -59,9 +61,10 @@ def choice_ceiling(profiles: Profiles, own: FloatArray, runs: int | None, clock:
     is_sharp = len(cases.weights) == 1 and mixture.listed.complete
     tol = OPTIMALITY_GAP / 5 if is_sharp else _LOOSE_GAP
     kinds = profiles.places.kinds if runs else np.zeros(len(own), dtype=np.intp)
+    reached = None if is_sharp or value <= 0 else value
     with suppress(SingularError), clock.interruptible():  # at a point of the prior that is far out
-        value = mixture.solve(Pool(own, kinds), clock, tol=tol).ceiling
-        return listed_ceiling(mixture, value, ceiling)
+        best = mixture.solve(Pool(own, kinds), clock, tol=tol, reached=reached)
+        return listed_ceiling(mixture, best.ceiling, ceiling)
     return ceiling
 
 

@@ -31,7 +31,7 @@ def choice_evaluation(
     if experiment.existing and not scored.existing:
         places = replace(places, experiment=replace(experiment, existing=None))
     runs = len(places.sets) if scored.weights is None else None
-    ceiling = choice_ceiling(Profiles(places), own[places.sets], runs, clock)
+    ceiling = choice_ceiling(Profiles(places), own[places.sets], scored.bounded_value, runs, clock)
     if clock.interrupted:  # an evaluation has no status that could say so
         raise KeyboardInterrupt
     caveat = [] if scored.across is None else [scored.across.caveat]

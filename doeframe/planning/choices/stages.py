@@ -74,7 +74,7 @@ def choice_design(experiment: Experiment, clock: Clock, seed: int) -> Design:
         )
     scored = _verified(places, sets, weights, clock)
     if weights is None:
-        ceiling = choice_ceiling(profiles, sets, count, clock.share(0.7))
+        ceiling = choice_ceiling(profiles, sets, scored.bounded_value, count, clock.share(0.7))
     bound, rows = efficiency(scored.bounded_value, ceiling.value), np.argsort(places.sets.ravel())
     runs = sheet_rows(replace(scored, experiment=laid), _other_columns(scored))
     if versions is not None:  # existing sets are a version of their own

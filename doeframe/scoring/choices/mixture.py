@@ -39,8 +39,8 @@ _WHOLE_LIST = 300_000
 # A rule with more totals than this has no price.
 _MOST_TOTALS = 500
 
-# Rounds of column generation.
-_ROUNDS = 30
+# Rounds of column generation; and the share by which a bound may fall further short of 1.
+_ROUNDS, _SLACK = 30, 0.15
 
 # Climbs begin at so many sets, and take at most so many steps.
 _STARTS, _STEPS = 32, 12
@@ -108,11 +108,18 @@ class SetMixture:
         self._rng = np.random.default_rng(0)
 
     def solve(
-        self, own: Pool | None, clock: Clock, *, tol: float, rounds: int = _ROUNDS
+        self,
+        own: Pool | None,
+        clock: Clock,
+        *,
+        tol: float,
+        rounds: int = _ROUNDS,
+        reached: float | None = None,
     ) -> Weighted:
         """Weights within `tol` of the best, unless the rounds or the time run out.
 
-        The `own` sets of a design that keeps to the rules are covered by the ceiling.
+        The `own` sets of a design that keeps to the rules are covered by the ceiling. The further
+        the value that it `reached` lies below the ceiling, the less closely that is found.
         """
         listed, size, ceilings, every = self.listed, self.logit.size, [], None
         pool = first = self._first_pool() if own is None else own.joined(self._first_pool())
@@ -120,6 +127,7 @@ class SetMixture:
         for left in reversed(range(rounds)):
             problem = self.problem(pool)
             best = relax(problem, tol=tol / 4, clock=clock, is_complete=self._is_whole)
+            tol = tol if reached is None else max(tol, _SLACK * (1 - reached / best.value))
             support = pool.take(best.support.indices)
             if (proof := best.certificate) is None:  # the criterion is not concave
                 break

@@ -12,7 +12,7 @@ from doeframe.core import Factor, FloatArray, IndexArray, InputError, counted
 from doeframe.experiment.choices.places import SetPlaces
 from doeframe.experiment.settings import describe_setting, without_noise
 
-# A continuous attribute takes so many even levels; in a list, the most of the others that fit.
+# A continuous attribute has up to so many round levels; in a list, the most of the others that fit.
 _FINEST, _COARSER = 1001, (201, 101, 41, 21, 11)
 
 # A move tries every other level of an attribute with so few, and otherwise as many at random.
@@ -152,8 +152,9 @@ class Profiles:
             pairs = zip(levels, experiment.factors, strict=True)
             is_thinned = any(len(own) != len(factor.levels) for own, factor in pairs)
             if is_thinned and math.prod(map(len, levels)) <= _MOST_PROFILES:
-                corners = [] if listed is None or listed.complete else [listed.settings]
-                yield np.vstack([product_of(levels), *corners]), False
+                grid = product_of(levels)
+                has_corners = experiment.constraints and listed and len(listed.settings) < len(grid)
+                yield np.vstack([grid, listed.settings]) if listed and has_corners else grid, False
 
     def _all_sets(self, pools: list[FloatArray], *, complete: bool) -> ListedSets:
         size = self.fixed.shape[1]
@@ -205,9 +206,17 @@ class Profiles:
 
 
 def levels_of(factor: Factor, most: int) -> FloatArray:
-    """All the levels of an attribute, or so many from end to end."""
+    """All the levels of an attribute, or up to so many from end to end.
+
+    >>> levels_of(Factor("price", 0.5, 7), 6)
+    array([0.5, 2. , 4. , 6. , 7. ])
+    """
     if factor.kind == "continuous":
-        return without_noise(factor, np.linspace(factor.low, factor.high, most))
+        least = (factor.high - factor.low) / (most - 1) * (1 - 1e-9)
+        steps = 10.0 ** math.floor(math.log10(least)) * np.array([1, 2, 5, 10])
+        step = steps[steps >= least][0]
+        inner = step * np.arange(np.ceil(factor.low / step + 0.1), factor.high / step - 0.1)
+        return np.r_[factor.low, without_noise(factor, inner), factor.high] + 0.0
     if factor.categories or len(factor.levels) <= most or most == _FINEST:
         return factor.levels
     return factor.levels[np.linspace(0, len(factor.levels) - 1, most).round().astype(np.intp)]

@@ -198,15 +198,16 @@ def _approximate(profiles: Profiles, clock: Clock) -> tuple[FloatArray, FloatArr
         if not has_price(rule, profiles):
             raise InputError(f"With `runs: approximate`, {rule.text!r} counts too many profiles.")
     mixture = SetMixture(profiles, cases_of(profiles.experiment, 0), None)
-    tol = OPTIMALITY_GAP / 5 if mixture.listed else 1e-3
+    tol = (
+        1e-3 if mixture.listed is None else OPTIMALITY_GAP / 5 if mixture.listed.complete else 1e-4
+    )
     best = mixture.solve(None, clock.share(0.9), tol=tol)
     order = np.argsort(-best.weights.round(9), kind="stable")
-    sets = best.support.sets[order]
-    return (
-        sets,
-        best.weights[order],
-        listed_ceiling(mixture, best.ceiling, spread_ceiling(profiles, sets, None)),
-    )
+    if not profiles.places.across.rules:  # a weight far below the gap is not worth a set
+        order = order[best.weights[order] > tol / 10]
+    sets, weights = best.support.sets[order], best.weights[order]
+    ceiling = listed_ceiling(mixture, best.ceiling, spread_ceiling(profiles, sets, None))
+    return sets, weights / weights.sum(), ceiling
 
 
 def _versions(laid: ChoiceExperiment) -> IndexArray | None:

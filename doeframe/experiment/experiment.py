@@ -102,6 +102,11 @@ class Experiment:
         return self.scenarios is not None or self.model.rank > 1
 
     @property
+    def scenario_count(self) -> int:
+        """For how many scenarios `regressors` works out each setting."""
+        return 1
+
+    @property
     def from_table(self) -> bool:
         return self.table is not None
 

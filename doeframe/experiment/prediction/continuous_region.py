@@ -36,7 +36,7 @@ _SAMPLED_POINTS = 5000
 
 # Climbs to the maximum: how many begin, how many go on after the first rounds, and how long.
 _STARTS, _FINISHERS = 128, 12
-_FIRST_ROUNDS, _MOST_ROUNDS = 12, 300
+_FIRST_ROUNDS, _MOST_ROUNDS, _COSTLY_ROUNDS = 12, 300, 30
 
 # Each start is climbed from twice. Long steps can leave a peak behind for a lower, listed one.
 _FIRST_STEPS = (0.25, 0.01)
@@ -132,9 +132,11 @@ class ContinuousRegion(ListedRegion):
         rng = np.random.default_rng(0)
         scores = self._largest(self._rows, root)
         starts = highest(scores, max(_FINISHERS, _STARTS * 30 // max(30, len(self.terms))))
+        if is_costly := any(not len(self._factors[j].levels) for j in self._model.costly):
+            starts = starts[:_FINISHERS]
         steps, starts = np.repeat(_FIRST_STEPS, len(starts)), np.tile(starts, len(_FIRST_STEPS))
         settings, scores = self._settings[starts], scores[starts]
-        for round_number in range(_MOST_ROUNDS):
+        for round_number in range(_COSTLY_ROUNDS if is_costly else _MOST_ROUNDS):
             if round_number == _FIRST_ROUNDS:
                 kept = self._on_different_peaks(settings, scores)
                 settings, scores, steps = settings[kept], scores[kept], steps[kept]
@@ -143,7 +145,7 @@ class ContinuousRegion(ListedRegion):
                 break
             trials = self._neighbours(settings[active], steps[active], rng)
             found = self._scores(trials.reshape(-1, trials.shape[2]), root).reshape(len(active), -1)
-            better = found.max(axis=1) > scores[active] * (1 + 1e-13)
+            better = found.max(axis=1) > scores[active] * (1 + max(1e-13, self._model.noise))
             settings[active[better]] = trials[better, found.argmax(axis=1)[better]]
             scores[active[better]] = found.max(axis=1)[better]
             steps[active[~better]] /= 3

@@ -58,8 +58,11 @@ class Family:
     def draws(self, fineness: int, *, worst: bool) -> Draws:
         if self.prior is None:
             return Draws(np.empty((1, 0)), np.ones(1))
-        draws = self.prior.draws(fineness, worst=worst)
-        if self._general is not None and self._general.costly and not self.nominal.costly:
+        if self._general is None or not self._general.costly:
+            return self.prior.draws(fineness, worst=worst)
+        few = any(self._factors[j].kind == "continuous" for j in self.nominal.costly)
+        draws = self.prior.draws(fineness, worst=worst, few=few)
+        if not self.nominal.costly:
             for some in np.array_split(draws.points, 1 + len(draws.points) // _COMPANY):
                 self._company = {draw.tobytes(): some for draw in some} | self._company
         return draws

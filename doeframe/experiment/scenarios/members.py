@@ -128,6 +128,10 @@ class Stacked(Experiment):
         return max(posed.experiment.model.rank for _, posed in self.members)
 
     @property
+    def scenario_count(self) -> int:
+        return len(self.members)
+
+    @property
     def _columns(self) -> int:
         return len(self.members) * self.rank * self.width
 

@@ -31,6 +31,9 @@ _MOST_CORNERS = 256
 # A product of more points than this at the first fineness gives way to Sobol's.
 _MOST_PRODUCT = 1000
 
+# Where points must be few, the search takes so many of a table's draws.
+_FEW_DRAWS = 40
+
 # Gauss's points with less weight lie more than five standard deviations out.
 _LEAST_WEIGHT = 1e-8
 
@@ -55,8 +58,11 @@ class Prior(ABC):
     is_finite: bool
 
     @abstractmethod
-    def draws(self, fineness: int, *, worst: bool) -> Draws:
-        """Points that do not depend on any seed. For the `worst` case they reach the ends."""
+    def draws(self, fineness: int, *, worst: bool, few: bool = False) -> Draws:
+        """Points that do not depend on any seed. For the `worst` case they reach the ends.
+
+        They are `few` where each takes an integration at every setting that is tried.
+        """
 
     @abstractmethod
     def quantiles(self, share: float) -> FloatArray:
@@ -134,17 +140,18 @@ class Independent(Prior):
         ends = _TAILS if "normal" in self.margins[place].kind else (0.0, 1.0)
         return [np.where(np.arange(len(centre)) == place, self.quantiles(e), centre) for e in ends]
 
-    def draws(self, fineness: int, *, worst: bool) -> Draws:
+    def draws(self, fineness: int, *, worst: bool, few: bool = False) -> Draws:
         counts = (_EVEN if worst else _GAUSS).get(self._continuous or 1)
         if counts and counts[0] ** self._continuous * self._combinations <= _MOST_PRODUCT:
-            rules = [margin.rule(counts[fineness], worst=worst) for margin in self.margins]
+            each = (counts[fineness] + few) // (1 + few)
+            rules = [margin.rule(each, worst=worst) for margin in self.margins]
             points = np.array([*itertools.product(*(points for points, _ in rules))])
             weights = np.prod([*itertools.product(*(weights for _, weights in rules))], axis=1)
             kept = weights > _LEAST_WEIGHT
             return Draws(points[kept], weights[kept] / weights[kept].sum())
         from scipy.stats import qmc
 
-        count = _SOBOL[fineness] // (8 if worst else 1)
+        count = _SOBOL[fineness] // (8 if worst or few else 1)
         shares = qmc.Sobol(len(self.names), rng=0).random(count).clip(1e-8, 1 - 1e-8)
         if worst:
             many = qmc.Sobol(len(self.names), rng=0).random(_MOST_CORNERS)
@@ -194,14 +201,15 @@ class Sampled(Prior):
         column = self._points[:, place]
         return [self._points[np.argmax(column == self.quantiles(end)[place])] for end in _TAILS]
 
-    def draws(self, fineness: int, *, worst: bool) -> Draws:
+    def draws(self, fineness: int, *, worst: bool, few: bool = False) -> Draws:
         weights, count = self.weights / self.weights.sum(), len(self.weights)
-        if count <= _MOST_PRODUCT or fineness > 0 or worst:
+        most = _FEW_DRAWS if few else _MOST_PRODUCT
+        if count <= most or fineness > 0 or worst:
             return Draws(self._points, weights)
         # Shuffled, since a chain may be sorted; then taken at even steps of the weight.
         order = np.random.default_rng(0).permutation(count)
-        steps = (np.arange(_MOST_PRODUCT) + 0.5) / _MOST_PRODUCT
+        steps = (np.arange(most) + 0.5) / most
         rows, times = np.unique(
             order[np.searchsorted(np.cumsum(weights[order]), steps)], return_counts=True
         )
-        return Draws(self._points[rows], times / _MOST_PRODUCT)
+        return Draws(self._points[rows], times / most)

@@ -48,7 +48,7 @@ class Freedom:
     @cached_property
     def sample(self) -> FloatArray:
         """Settings from all over the region, for climbs to start from."""
-        return self.experiment.sample_region(4096)
+        return self.experiment.sample_region(self.affordable(4096, 1500))
 
     @cached_property
     def low(self) -> FloatArray:
@@ -86,6 +86,11 @@ class Freedom:
     def is_costly(self) -> bool:
         """Whether a move may need the model's equations integrated again."""
         return not self.experiment.model.costly.isdisjoint(self.columns.tolist())
+
+    def affordable(self, count: int, integrations: int) -> int:
+        """So many settings; or if they are costly, as many as take so many integrations."""
+        most = max(integrations // self.experiment.scenario_count, 4)
+        return min(count, most) if self.is_costly else count
 
     @property
     def is_coarse(self) -> bool:

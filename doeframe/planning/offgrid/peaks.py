@@ -30,6 +30,9 @@ _FAR = 1.01
 # Climbs start from so many of the support points, and of the best in a sample of the region.
 _SUPPORT_STARTS, _SAMPLE_STARTS = 120, 30
 
+# Where settings are costly: the sample's starts, and the rounds, counted in every scenario.
+_COSTLY_STARTS, _COSTLY_ROUNDS = 30, 100
+
 
 def widened(listing: Listing, freedom: Freedom, clock: Clock) -> tuple[Listing, float]:
     """The list with the settings that its optimum lacks, and the highest sensitivity beyond it.
@@ -48,7 +51,9 @@ def widened(listing: Listing, freedom: Freedom, clock: Clock) -> tuple[Listing, 
             heights = listing.sensitivities(peaks, clock)
             excess = float(heights.max(initial=1.0))
             costly = listing.question.runs is not None and len(support) > _LARGE_SUPPORT
-            last = number >= (_FEW_ROUNDS if costly else _MOST_ROUNDS)
+            last = number >= freedom.affordable(
+                _FEW_ROUNDS if costly else _MOST_ROUNDS, _COSTLY_ROUNDS
+            )
             if excess <= 1 + GAP or clock.expired or last:
                 break
             moved = climb(
@@ -65,8 +70,10 @@ def peaks_of(height: Sensitivity, listing: Listing, freedom: Freedom, clock: Clo
     """The settings reached by climbing from the list's optimum, and from the best of a sample."""
     experiment, problem, sample = freedom.experiment, listing.problem, freedom.sample
     rows = times(experiment.regressors(sample, strict=False), problem.basis)
-    promising = highest(np.nan_to_num(squared_norms(rows, height.root)), _SAMPLE_STARTS)
-    heavy = highest(listing.relaxation(clock).weights, _SUPPORT_STARTS)
+    heights = np.nan_to_num(squared_norms(rows, height.root))
+    promising = highest(heights, freedom.affordable(_SAMPLE_STARTS, _COSTLY_STARTS))
+    weights = listing.relaxation(clock).weights
+    heavy = highest(weights, freedom.affordable(_SUPPORT_STARTS, 10 * _COSTLY_STARTS))
     starts = np.vstack([listing.support(clock)[heavy], sample[promising]])
     return on_steps(freedom, problem, climb(freedom, height, starts, clock))
 

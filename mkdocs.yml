@@ -55,11 +55,15 @@ nav:
       - guides/blocks.md
       - guides/budgets.md
       - guides/nonlinear.md
+      - guides/kinetics.md
+      - guides/choices.md
   - Reference:
       - reference/spec.md
       - reference/layouts.md
       - reference/screening.md
       - reference/priors.md
+      - reference/rates.md
+      - reference/choices.md
       - reference/evaluating.md
       - reference/commands.md
       - reference/api.md

@@ -28,6 +28,7 @@ from doeframe.experiment.scenarios.members import Stacked
 from doeframe.experiment.scenarios.words import model_in_words
 from doeframe.planning.brief import Brief
 from doeframe.planning.choose_space import choose_space
+from doeframe.planning.stages import design_for
 from doeframe.scoring.scored_runs import ScoredRuns
 
 MOST_BYTES = 3 << 30
@@ -119,6 +120,13 @@ def parameters(rng):
     return rng.choice([guess, guess, *[f"{{p: {prior}, q: 2}}"] * 2, f"[{', '.join(rows)}]"])
 
 
+def worths(rng):
+    """Part-worths, which may be ill formed."""
+    items = [*NUMBERS[:-1], "{normal: [0, 1]}", "{values: [0, 2]}", "{A: 1}", "[1]", "null"]
+    some = ", ".join(rng.choices(items, k=rng.choice([2, 3, 3, 3])))
+    return f"{{{rng.choice('ggga')}: [{some}], b: {rng.choice(items)}}}"
+
+
 def generated(rng):
     """A spec that is well formed, with expressions that may be anything."""
     depth, names = rng.randrange(1, 6), ["a", "b", "c", "(g == A)"]
@@ -131,6 +139,14 @@ def generated(rng):
         f"{{terms: {[expression(rng, names, depth) for _ in range(rng.randrange(1, 4))]}}}",
         f"{{mean: {nonlinear}}}",
         f"{{predictor: {nonlinear}, family: {rng.choice(['binomial', 'poisson', 'gamma'])}}}",
+    ]
+    rate = expression(rng, [*names, "t", "(t < 1)", "y", "y", "p", "q"], depth)
+    stated = f"parameters: {parameters(rng)}"
+    utility = f"utility: {rng.choice(models[:3])}, alternatives: {rng.choice(NUMBERS[:6])}"
+    models += [
+        f"{{responses: {{u: {{mean: p*b, sd: '{mean}'}}, v: 'q + {mean}'}}, {stated}}}",
+        f"{{rates: {{y: 'q*a - p*y + {rate}'}}, time: [1, 2], mean: y, {stated}}}",
+        f"{{{utility}, parameters: {worths(rng)}}}",
     ]
     models.append(f"{{rivals: [{', '.join(rng.sample(models, 2))}]}}")
     lines = ["factors:", *(f"  {name}: {rng.choice(FACTORS)}" for name in "abc")]
@@ -159,9 +175,11 @@ def exercise(path, thoroughly):
     if experiment.formula:
         assert load_experiment(path, model=experiment.formula).terms == experiment.terms
     model_in_words(experiment.resolved())
-    if thoroughly and experiment.scenarios:
+    if thoroughly and experiment.has_choices:
+        assert str(design_for(experiment, Clock(0.3)))
+    elif thoroughly and experiment.is_stacked:
         runs = experiment.sample_region(12)
-        if not experiment.spec.strata and experiment.scenarios.combine != "worst":
+        if not experiment.spec.strata and experiment.resolved().get("combine") != "worst":
             assert ScoredRuns(experiment, runs).bounded_value >= 0
         Stacked.of(experiment, 0).regressors(runs)
     elif thoroughly:

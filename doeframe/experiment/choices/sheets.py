@@ -58,7 +58,7 @@ def version_column(table: Table, factors: Sequence[Factor]) -> str | None:
 
 def in_sets(table: Table, factors: Sequence[Factor], size: int) -> tuple[Table, list[str]]:
     """Anyone's table in the order of its sets, with `set` and `alternative`; and notes."""
-    notes = []
+    table, notes = _lengthened(table, factors, size), []
     cells = np.column_stack([table.texts(factor.name) for factor in factors])
     if (is_blank := np.isin(cells, ["", "NA"]).all(axis=1)).any():
         table = table.take(np.flatnonzero(~is_blank))
@@ -84,6 +84,27 @@ def in_sets(table: Table, factors: Sequence[Factor], size: int) -> tuple[Table, 
         if column is None or (name == SET and columns[1:]):
             frame[name] = pd.Series(list(map(str, own + 1)), frame.index, dtype=object)
     return replace(table, frame=frame), notes
+
+
+def _lengthened(table: Table, factors: Sequence[Factor], size: int) -> Table:
+    """If it has a row for each set, with columns such as brand_2 or alt2.brand: in long form."""
+    wide = {
+        factor.name: [
+            table.find(f"{factor.name}_{place}") or table.find(f"alt{place}.{factor.name}")
+            for place in range(1, size + 1)
+        ]
+        for factor in factors
+    }
+    used = [column for columns in wide.values() for column in columns]
+    if None in used or all(table.find(factor.name) for factor in factors):
+        return table
+    long = table.take(np.arange(len(table)).repeat(size))
+    frame = long.frame.drop(columns=[column for column in used if column])
+    if _column(table, factors, _SETS) is None:
+        frame[SET] = (np.arange(len(frame)) // size + 1).astype(str).astype(object)
+    for name, columns in wide.items():
+        frame[name] = pd.Series(table.frame[columns].to_numpy().ravel(), frame.index)
+    return replace(long, frame=frame)
 
 
 def _column(table: Table, factors: Sequence[Factor], names: Collection[str]) -> str | None:

@@ -90,18 +90,19 @@ def _subtitle(designs: Sequence[Evaluation]) -> str:
 def _single(design: Evaluation, sheet: pd.DataFrame | None = None) -> Iterator[Markup]:
     yield _verdict(design)
     bound, value, *conventional, average, largest, power = verdict.measures([design])
-    tiles = [bound, average, largest, power if np.isfinite(design.least_power) else value]
+    has_choices = design._scored.experiment.has_choices
+    last = conventional[0] if has_choices else power if np.isfinite(design.least_power) else value
+    tiles = [bound, average, largest, last]
     yield tag(
         "div",
         (tag("div", tag("b", tile.texts), tag("span", tile.name, kind="aside")) for tile in tiles),
         kind="tiles",
     )
-    if design._scored.experiment.has_choices:
-        usual = f"The D-error is {conventional[0].texts[0]}."
-    else:
+    aside = f"The {value.name} is {value.texts[0]}. "
+    if not has_choices:
         d, a, g = (measure.texts[0] for measure in conventional)
-        usual = f"The conventional D-, A- and G-efficiencies are {d}, {a} and {g}."
-    aside = f"The {value.name} is {value.texts[0]}. {usual} {verdict.convention(design)}"
+        aside += f"The conventional D-, A- and G-efficiencies are {d}, {a} and {g}. "
+    aside += verdict.convention(design)
     yield tag("p", aside if design.value > 0 else "", kind="aside")
     yield tag("div", _figures(design, alone=True), kind="figures")
     yield from _tables(design, sheet, "h2")
@@ -187,15 +188,16 @@ def _tables(design: Evaluation, sheet: pd.DataFrame | None, level: str) -> Itera
         yield from (tag(level, "Layout"), *drawing)
     yield tag(level, "Run sheet" if design._scored.weights is None else "Points and weights")
     yield page_tables.run_table(design._scored, sheet)
-    if design.run_count > page_tables.MOST_ROWS:
+    if len(sheet) > page_tables.MOST_ROWS:
         yield tag("p", f"These are the first {page_tables.MOST_ROWS:,} rows.", kind="aside")
     yield tag(level, "Terms")
     yield page_tables.term_table(design)
+    is_known = design._scored.experiment.model.known_variance
     yield tag(
         "p",
-        "Variances are in units of the error variance. The VIF says how many times the other "
-        "terms inflate a variance. An alias is the share of a term left out that would pass into "
-        f"the estimate. {verdict.power_assumptions(design)}",
+        f"{'' if is_known else 'Variances are in units of the error variance. '}The VIF says how "
+        "many times the other terms inflate a variance. An alias is the share of a term left out "
+        f"that would pass into the estimate. {verdict.power_assumptions(design)}",
         kind="aside",
     )
 

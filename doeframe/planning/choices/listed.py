@@ -38,7 +38,7 @@ def best_of_list(profiles: Profiles, clock: Clock, rng: np.random.Generator) -> 
         if len(problem.parts) == problem.rank == 1:
             problem = problem.parts[0]
         problem = replace(problem, replicates=experiment.spec.replicates)
-        layout = problem.limits and Layout.of_limits(problem.limits, len(places.sets))
+        layout = Layout.of_limits(problem.limits, len(places.sets)) if problem.limits else None
         chosen = pool.take(search(problem, layout=layout, clock=clock, rng=rng).design)
         sets = np.empty_like(chosen.sets)
         sets[np.argsort(places.kinds)] = chosen.sets[np.argsort(chosen.kinds)]

@@ -216,7 +216,7 @@ def levels_of(factor: Factor, most: int) -> FloatArray:
         steps = 10.0 ** math.floor(math.log10(least)) * np.array([1, 2, 5, 10])
         step = steps[steps >= least][0]
         inner = step * np.arange(np.ceil(factor.low / step + 0.1), factor.high / step - 0.1)
-        return np.array([factor.low, *without_noise(factor, inner), factor.high]) + 0.0
+        return np.array([factor.low, *without_noise(factor, inner + 0.0), factor.high])
     if factor.categories or len(factor.levels) <= most or most == _FINEST:
         return factor.levels
     return factor.levels[np.linspace(0, len(factor.levels) - 1, most).round().astype(np.intp)]

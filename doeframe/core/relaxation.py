@@ -7,7 +7,7 @@ import scipy.linalg
 
 from doeframe.core.arrays import FloatArray, IndexArray
 from doeframe.core.data.rows import Rows
-from doeframe.core.layout.limits import Limits
+from doeframe.core.layout.limits import Limits, unit_amounts
 from doeframe.core.problem import Certificate
 
 # The nodes of an integer program that rounds under limits.
@@ -73,8 +73,7 @@ def limited_rounding(limits: Limits, weights: FloatArray, runs: int) -> IndexArr
     # A count has four stretches of rising cost: a first run, up to its floor, one more, the rest.
     lengths = [np.ones(count), np.maximum(below - 1, 0), np.minimum(below, 1), np.full(count, runs)]
     costs = [-runs * (1 + weights), -np.ones(count), 1 - 2 * (ideal - below), np.ones(count)]
-    scale = abs(limits.usage).max(axis=0).toarray().ravel()
-    scale = np.where(scale > 0, scale, 1.0) / 1024  # so that HiGHS's tolerance is within ours
+    scale = unit_amounts(limits) / 1024  # so that HiGHS's tolerance is within ours
     usage = csr_array(diags_array(1 / scale) @ limits.usage.T)
     answer = milp(
         np.concatenate(costs),

@@ -1,7 +1,7 @@
 """Constraints, and the linear ones as matrices."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -99,21 +99,6 @@ def _half_space_margins(half_spaces: FloatArray, settings: FloatArray) -> FloatA
     with np.errstate(all="ignore"):
         margins = limits - cells @ slopes + SAME * (np.abs(cells) @ np.abs(slopes) + np.abs(limits))
     return np.where(np.isnan(margins), -np.inf, margins)
-
-
-def conflicting(
-    constraints: Sequence[Constraint], conflict: Callable[[list[Constraint]], bool]
-) -> list[Constraint]:
-    """The constraints that still conflict once ever smaller batches of the rest are dropped."""
-    culprits = list(constraints)
-    batch = len(culprits)
-    while batch > 1:
-        batch = (batch + 1) // 2
-        for start in reversed(range(0, len(culprits), batch)):
-            others = culprits[:start] + culprits[start + batch :]
-            if others and conflict(others):
-                culprits = others
-    return culprits
 
 
 def describe_conflict(nothing: str, culprits: Sequence[str]) -> str:

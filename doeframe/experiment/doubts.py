@@ -86,8 +86,8 @@ def unusable_runs(experiment: Experiment, table: "Table", noun: str = "run") -> 
     factors = table.choose(factor.name for factor in experiment.factors)
     mend = "They count like the others: remove from the table those that gave no result."
     yes_no = {
-        column_named(experiment, table, _INCLUDED): _NO,
-        column_named(experiment, table, _EXCLUDED): _YES,
+        column_named(experiment.factors, table, _INCLUDED): _NO,
+        column_named(experiment.factors, table, _EXCLUDED): _YES,
     }
     missing = {}
     for column in (column for column in table.choose(None) if column not in factors):

@@ -16,6 +16,7 @@ from doeframe.core import (
     InputError,
     counted,
 )
+from doeframe.core.conflicts import least_conflict
 from doeframe.core.problem import is_estimable
 from doeframe.experiment import settings
 from doeframe.experiment.candidates.listed import (
@@ -30,7 +31,6 @@ from doeframe.experiment.constraints import (
     Constraint,
     LinearConstraints,
     all_hold,
-    conflicting,
     describe_conflict,
 )
 from doeframe.experiment.model import rank
@@ -320,7 +320,9 @@ class Experiment:
         lacking = np.array([[factor.name not in own for factor in self.factors]])
         allowed = self.feasible(points, lacking)
         if not allowed.any():
-            culprits = conflicting(self.constraints, lambda some: not all_hold(some, points).any())
+            culprits = least_conflict(
+                self.constraints, lambda some: not all_hold(some, points).any()
+            )
             broken = [text for text, kept in self._rules(points, True) if not kept.all()]
             if len(broken) > 1 and not all_hold(culprits, points).any():
                 broken = [constraint.text for constraint in culprits]

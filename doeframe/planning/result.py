@@ -10,17 +10,25 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from doeframe.core import Factor, FloatArray, IndexArray, Status, counted, listed
-from doeframe.core.results import CriterionName, Result, describe_bound, describe_coverage
+from doeframe.core import Clock, Factor, FloatArray, IndexArray, Status, counted, listed
+from doeframe.core.results import (
+    CriterionName,
+    Result,
+    describe_bound,
+    describe_coverage,
+    efficiency,
+)
 from doeframe.core.wording import aligned, prose
 from doeframe.experiment import load_experiment
 from doeframe.experiment.layout.labels import after_existing, table_labels
 from doeframe.experiment.scenarios.words import model_in_words
+from doeframe.planning.spaces import Ceiling
 from doeframe.scoring.scored_runs import ScoredRuns
 from doeframe.scoring.summary import conditions, efficiency_lines, titled
 from doeframe.scoring.verdict import listed_only
 from doeframe.tables import cell_text, fold, read_table
 from doeframe.tables.table import free_name, json_cell
+from doeframe.version import __version__
 
 # A summary shows this many runs and terms; the sheet and the JSON have them all.
 _MOST_SHOWN = 200
@@ -297,6 +305,33 @@ class Design(Result):
         if self.efficiency_bound is not None:
             lines.append(describe_coverage(self.candidates, self.existing))
         return [*lines, *self.notes]
+
+
+def certified(
+    scored: ScoredRuns, ceiling: Ceiling, clock: Clock, seed: int, asked: object, **fields: Any
+) -> Design:
+    """The result for these runs, where the spec's `runs` is `asked`. `fields` are the others."""
+    experiment, bound = scored.experiment, efficiency(scored.bounded_value, ceiling.value)
+    return Design(
+        factors={factor.name: factor_in_words(factor) for factor in experiment.factors},
+        terms=tuple(experiment.terms),
+        formula=experiment.formula,
+        criterion=scored.criterion_name,
+        value=scored.value,
+        efficiency_bound=bound,
+        status=Status.of(bound, clock),
+        candidates=ceiling.covers(experiment),
+        weights=scored.weights,
+        existing=scored.existing,
+        seed=seed,
+        version=__version__,
+        spec=experiment.resolved() | {"runs": asked, "seed": seed},
+        scenarios={} if scored.across is None else scored.across.efficiencies,
+        responses=experiment.model.responses,
+        _dual=ceiling.dual,
+        _known_scored=scored,
+        **fields,
+    )
 
 
 def factor_in_words(factor: Factor) -> str:

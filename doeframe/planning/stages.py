@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from doeframe.core import Clock, FloatArray, Status, counted, listed
+from doeframe.core import Clock, FloatArray, counted, listed
 from doeframe.core.results import efficiency
 from doeframe.core.runtime.clock import checkpoint, enforcing
 from doeframe.experiment import Experiment
@@ -22,7 +22,7 @@ from doeframe.planning.more_points import on_more_points
 from doeframe.planning.offgrid.finish import finished_runs
 from doeframe.planning.offgrid.objectives import DesignValue
 from doeframe.planning.offgrid.spread import least_steps, spread
-from doeframe.planning.result import IN_TIME_ORDER, Design, factor_in_words
+from doeframe.planning.result import IN_TIME_ORDER, Design, certified
 from doeframe.planning.run_sheet import sheet_rows
 from doeframe.planning.screening.centre_points import CentrePoints
 from doeframe.planning.screening.stage import screened
@@ -35,7 +35,6 @@ from doeframe.scoring.scored_runs import ScoredRuns
 from doeframe.scoring.verdict import NOT_BETWEEN
 from doeframe.solving import time_shares
 from doeframe.solving.limited.conflict import RuleConflictError
-from doeframe.version import __version__
 
 
 def design_for(experiment: Experiment, clock: Clock | None = None) -> Design:
@@ -174,8 +173,7 @@ def _certified(
 ) -> Design:
     """The result, with the value of exactly these runs and its bound."""
     brief = centre.brief
-    experiment, existing, weights = brief.experiment, brief.existing, chosen.weights
-    scored = scored_runs(brief, space, chosen)
+    experiment, scored = brief.experiment, scored_runs(brief, space, chosen)
     ceiling = ceiling.lowered(rank_ceiling(scored))
     bound = efficiency(scored.bounded_value, ceiling.value)
     others = None
@@ -185,33 +183,16 @@ def _certified(
             table.reindex(positions) if brief.has_layout else centre.others(table).iloc[positions]
         )
     runs = {"at_most": brief.runs} if experiment.spec.at_most else brief.runs or "approximate"
-    return Design(
-        runs=sheet_rows(scored, others),
-        factors={factor.name: factor_in_words(factor) for factor in experiment.factors},
-        terms=tuple(experiment.terms),
-        formula=experiment.formula,
-        criterion=scored.criterion_name,
-        value=scored.value,
-        efficiency_bound=bound,
-        status=Status.of(bound, clock),
-        candidates=ceiling.covers(experiment),
-        weights=weights,
-        groups=scored.groups,
-        existing=len(existing),
-        notes=(
-            *experiment.notes,
-            *brief.notes,
-            *chosen.notes,
-            *_remarks(space, scored, chosen, ceiling),
-            *low_bound_in_words(brief, space, chosen.settings, bound, clock),
-        ),
-        seed=seed,
-        version=__version__,
-        spec=experiment.resolved() | {"runs": runs, "seed": seed},
-        scenarios={} if scored.across is None else scored.across.efficiencies,
-        responses=experiment.model.responses,
-        _dual=ceiling.dual,
-        _known_scored=scored,
+    notes = (
+        *experiment.notes,
+        *brief.notes,
+        *chosen.notes,
+        *_remarks(space, scored, chosen, ceiling),
+        *low_bound_in_words(brief, space, chosen.settings, bound, clock),
+    )
+    sheet = sheet_rows(scored, others)
+    return certified(
+        scored, ceiling, clock, seed, runs, runs=sheet, groups=scored.groups, notes=notes
     )
 
 

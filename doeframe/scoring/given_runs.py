@@ -101,14 +101,14 @@ class GivenRuns:
     def _column(self, names: tuple[str, ...]) -> str | None:
         """The column with one of these meanings. A label of the layout has none."""
         column, layout = (
-            column_named(self.experiment, self.table, names),
+            column_named(self.experiment.factors, self.table, names),
             self.experiment.spec.layout,
         )
         return None if column and layout and layout.rows.table.find(column) else column
 
     def _numbers(self) -> IndexArray:
         """The table's own run numbers, if it has usable ones."""
-        column = column_named(self.experiment, self.table, ("run", "runorder"))
+        column = column_named(self.experiment.factors, self.table, ("run", "runorder"))
         texts = set() if column is None else set(self.table.texts(column))
         if column and len(texts) == len(self.table) and all(map(_is_count, texts)):
             return self.table.texts(column).astype(np.intp)

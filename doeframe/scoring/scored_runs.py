@@ -1,6 +1,6 @@
 """Given runs under an experiment: their information and their value."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -56,8 +56,8 @@ class ScoredRuns:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A compiled model cannot be pickled, but its spec can."""
-        runs = (self.settings, self.existing, self.labels, self.weights, self.numbers)
-        return _reloaded, (self.experiment.resolved(), *runs)
+        runs = {own.name: getattr(self, own.name) for own in fields(self)[1:]}
+        return _reloaded, (type(self), self.experiment.resolved(), runs)
 
     @cached_property
     def rows(self) -> FloatArray:
@@ -264,5 +264,5 @@ class ScoredRuns:
         return products[1:, 1:] - gram(products[:1, 1:] / np.sqrt(products[0, 0]))
 
 
-def _reloaded(spec: dict[str, Any], *runs: Any) -> ScoredRuns:
-    return ScoredRuns(load_experiment(spec), *runs)
+def _reloaded(cls: type[ScoredRuns], spec: dict[str, Any], runs: dict[str, Any]) -> ScoredRuns:
+    return cls(load_experiment(spec), **runs)

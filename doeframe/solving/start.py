@@ -1,4 +1,4 @@
-"""Whether there are enough runs, and the design that a refiner starts from."""
+"""The design that a refiner starts from."""
 
 from dataclasses import replace
 
@@ -45,7 +45,7 @@ def first_design(
     """A permitted design, which is non-singular if there are no groups and enough runs."""
     runs = problem.runs or 0
     if grouping is not None and grouping.strata is not None:
-        return _random_plots(problem, grouping.sizes, grouping.strata, rng)
+        return _random_plots(problem, grouping, rng)
     many = runs > _MANY_RUNS_PER_TERM * problem.size
     may_be_singular = closed_form(problem.criterion, problem.size).may_be_singular
     if initializer is not None:
@@ -141,55 +141,37 @@ def _completing(problem: Problem, tried: int | None = None) -> IndexArray:
     return pool.indices[pivots[: max(1, residuals.shape[1])]]
 
 
-def _random_plots(
-    problem: Problem,
-    sizes: tuple[int, ...],
-    strata: IndexArray,
-    rng: np.random.Generator,
-    homes: IndexArray | None = None,
-) -> IndexArray:
-    """For each whole plot, random candidates from one stratum: its home, or else a random one."""
+def _random_plots(problem: Problem, grouping: Grouping, rng: np.random.Generator) -> IndexArray:
+    """For each whole plot, random candidates from one stratum."""
+    sizes, strata, plots = grouping.sizes, np.asarray(grouping.strata), {}
     free = np.ones(len(strata), dtype=bool)
-    plots = {}
     for plot in np.argsort(sizes)[::-1]:
         labels, counts = np.unique(strata[free], return_counts=True)
         roomy = labels[counts >= (1 if problem.replicates else sizes[plot])]
         if len(roomy) == 0:
-            return _random_plots(problem, sizes, strata, rng, _packed_plots(sizes, strata))
-        home = rng.choice(roomy) if homes is None else homes[plot]
-        members = np.flatnonzero(free & (strata == home))
+            return _packed_plots(grouping, rng)
+        members = np.flatnonzero(free & (strata == rng.choice(roomy)))
         plots[plot] = np.resize(rng.permutation(members), sizes[plot])
         free[plots[plot]] = problem.replicates
     return np.concatenate([plots[plot] for plot in sorted(plots)])
 
 
-def _packed_plots(sizes: tuple[int, ...], strata: IndexArray) -> IndexArray:
-    """A stratum for each plot, such that no candidate is needed twice. This is bin packing."""
-    from scipy.optimize import LinearConstraint, milp
-    from scipy.sparse import eye_array, kron
+def _packed_plots(grouping: Grouping, rng: np.random.Generator) -> IndexArray:
+    """Where candidates are too scarce to draw at random, the plots are filled as any layout is."""
+    from doeframe.solving.limited.feasible import RuleConflictError, first_permitted
 
-    labels, room = np.unique(strata, return_counts=True)
-    largest = highest(room.astype(float), len(sizes))
-    kinds, wanted = np.unique(sizes, return_counts=True)
-    answer = milp(
-        np.zeros(len(kinds) * len(largest)),
-        integrality=np.ones(len(kinds) * len(largest), dtype=np.intp),
-        constraints=[
-            LinearConstraint(
-                kron(eye_array(len(kinds)), np.ones((1, len(largest)))), wanted, wanted
-            ),
-            LinearConstraint(kron(kinds[None], eye_array(len(largest))), ub=room[largest]),
-        ],
-        options={"time_limit": 5.0},
-    )
-    if answer.x is None:
-        outcome = "there are not enough" if answer.status == 2 else "none were found"
+    units, outcome = grouping.labels[:, None], "none were found"
+    layout = Layout(np.asarray(grouping.strata)[:, None], units, np.full(units.shape, -1))
+    try:
+        design = first_permitted(
+            layout.without_replicates(), is_complete=True, clock=Clock(), rng=rng
+        )
+    except RuleConflictError:
+        design, outcome = None, "there are not enough"
+    if design is None:
         raise InputError(
-            f"Without replicates, a whole plot of {max(sizes)} needs as many unused candidates "
-            f"with the same hard-to-change settings, and {outcome} for all the plots. "
+            f"Without replicates, a whole plot of {max(grouping.sizes)} needs as many unused "
+            f"candidates with the same hard-to-change settings, and {outcome} for all the plots. "
             "Allow replicates, use smaller plots, or add levels."
         )
-    homes = np.empty(len(sizes), dtype=np.intp)
-    shares = np.rint(answer.x).astype(np.intp)
-    homes[np.argsort(sizes)] = np.repeat(np.tile(labels[largest], len(kinds)), shares)
-    return homes
+    return design

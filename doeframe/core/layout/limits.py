@@ -98,6 +98,13 @@ class Limits:
         return found
 
 
+def unit_amounts(limits: Limits) -> FloatArray:
+    """For each total, the most that one run adds to it or takes from it; 1 if none does."""
+    largest = np.zeros(len(limits.low))
+    np.maximum.at(largest, limits.usage.indices, np.abs(limits.usage.data))
+    return np.where(largest > 0, largest, 1.0)
+
+
 def is_within(
     totals: FloatArray, low: FloatArray | float, high: FloatArray | float, sizes: FloatArray
 ) -> NDArray[np.bool_]:

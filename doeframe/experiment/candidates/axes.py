@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from doeframe.core import Factor, FloatArray, InputError
+from doeframe.core.conflicts import least_conflict
 from doeframe.experiment.candidates.levels import Pace, even_levels
 from doeframe.experiment.constraints import (
     Constraint,
     conditions,
-    conflicting,
     describe_conflict,
     most_nonzero,
 )
@@ -138,7 +138,7 @@ def empty_region(model: CheckedModel, cluster: Cluster, most: int) -> InputError
         coarse = (axis.points(0, most) for axis in axes if axis.cluster)
         return any(points is not None and len(points) == 0 for points in coarse)
 
-    culprits = conflicting(cluster.constraints, conflict)
+    culprits = least_conflict(cluster.constraints, conflict)
     curved = Cluster(cluster.factors, culprits, cluster.loose).is_curved
     hint = (
         " If a few settings do meet it, narrow the ranges around them; and write an equality that "

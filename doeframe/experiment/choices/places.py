@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from doeframe.core import FloatArray, IndexArray, Limits
 from doeframe.core.layout.effects import numbered
-from doeframe.core.layout.limits import SLACK
+from doeframe.core.layout.limits import SLACK, unit_amounts
 from doeframe.experiment.choices.sheets import SET
 from doeframe.experiment.layout.arrangement import Arrangement
 from doeframe.experiment.layout.labels import spec_arrangement
@@ -79,7 +79,10 @@ class SetPlaces(Arrangement):
         """By how much each of these sets of profiles (n, J) breaks the rules for one set."""
         misses, within = has_repeats(sets).astype(float), self.within
         if (limits := within.limits(profiles)) is not None:
-            empty, weights = (np.zeros(len(limits.low)), limits.low, limits.high), scales(limits)
+            empty, weights = (
+                (np.zeros(len(limits.low)), limits.low, limits.high),
+                1 / unit_amounts(limits),
+            )
             misses += excess(*empty) @ weights + added_excess(summed(limits, sets), *empty, weights)
         for gap in within.gaps(profiles):
             first, second = (gap.points[sets[:, own]] for own in np.triu_indices(sets.shape[1], 1))
@@ -98,12 +101,6 @@ def summed(limits: Limits, sets: IndexArray) -> csr_array:
     starts = np.arange(0, sets.size + 1, sets.shape[1])
     shape = (len(sets), limits.usage.shape[0])
     return csr_array(csr_array((np.ones(sets.size), sets.ravel(), starts), shape) @ limits.usage)
-
-
-def scales(limits: Limits) -> FloatArray:
-    """For each total, the reciprocal of the most that one profile adds to it."""
-    largest = abs(limits.usage).max(axis=0).toarray()
-    return np.asarray(1 / np.where(largest > 0, largest, 1.0))
 
 
 def excess(totals: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:

@@ -1,5 +1,6 @@
 """The profiles that may fill a set: drawn at random, near a given set, or all of them."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from doeframe.core import Factor, FloatArray, IndexArray, InputError, counted
+from doeframe.experiment.candidates.levels import even_levels
 from doeframe.experiment.choices.places import SetPlaces
 from doeframe.experiment.settings import describe_setting, without_noise
 
@@ -152,7 +154,7 @@ class Profiles:
             pairs = zip(levels, experiment.factors, strict=True)
             is_thinned = any(len(own) != len(factor.levels) for own, factor in pairs)
             if is_thinned and math.prod(map(len, levels)) <= _MOST_PROFILES:
-                grid = product_of(levels)
+                grid = np.array([*itertools.product(*levels)])
                 has_corners = experiment.constraints and listed and len(listed.settings) < len(grid)
                 yield np.vstack([grid, listed.settings]) if listed and has_corners else grid, False
 
@@ -219,16 +221,7 @@ def levels_of(factor: Factor, most: int) -> FloatArray:
         return np.array([factor.low, *without_noise(factor, inner + 0.0), factor.high])
     if factor.categories or len(factor.levels) <= most or most == _FINEST:
         return factor.levels
-    return factor.levels[np.linspace(0, len(factor.levels) - 1, most).round().astype(np.intp)]
-
-
-def product_of(levels: list[FloatArray]) -> FloatArray:
-    """Every combination of some attributes' levels, a row for each."""
-    combinations = np.empty((1, 0))
-    for own in levels:
-        repeated = np.repeat(combinations, len(own), axis=0)
-        combinations = np.column_stack([repeated, np.tile(own, len(combinations))])
-    return combinations
+    return even_levels(factor, factor.low, factor.high, most)
 
 
 def fingerprints(rows: FloatArray | IndexArray) -> IndexArray:

@@ -1,7 +1,6 @@
 """Tables that have a row for each alternative."""
 
-import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +8,10 @@ import pandas as pd
 
 from doeframe.core import Factor, IndexArray, InputError, counted
 from doeframe.experiment.layout.arrangement import groups_by
+from doeframe.experiment.layout.labels import column_named
 from doeframe.experiment.layout.sheet import SheetLayout
 from doeframe.experiment.spec.named_tables import Runs
-from doeframe.tables import Table, fold
+from doeframe.tables import Table
 from doeframe.tables.table import free_name
 
 SET, ALTERNATIVE, BLOCK = "set", "alternative", "block"
@@ -53,7 +53,7 @@ def sets_in(table: Table, size: int, columns: Sequence[str]) -> IndexArray:
 
 
 def version_column(table: Table, factors: Sequence[Factor]) -> str | None:
-    return _column(table, factors, _VERSIONS)
+    return column_named(factors, table, _VERSIONS)
 
 
 def in_sets(table: Table, factors: Sequence[Factor], size: int) -> tuple[Table, list[str]]:
@@ -63,7 +63,7 @@ def in_sets(table: Table, factors: Sequence[Factor], size: int) -> tuple[Table, 
     if (is_blank := np.isin(cells, ["", "NA"]).all(axis=1)).any():
         table = table.take(np.flatnonzero(~is_blank))
         notes.append("The rows without attributes were taken for the opt-out.")
-    sets, places = (_column(table, factors, names) for names in (_SETS, _ALTERNATIVES))
+    sets, places = (column_named(factors, table, names) for names in (_SETS, _ALTERNATIVES))
     if len(table) == 0 or (sets is None and len(table) % size):
         raise InputError(
             f"{table.name} has {counted(len(table), 'row')}, which do not make sets of {size}. "
@@ -100,14 +100,8 @@ def _lengthened(table: Table, factors: Sequence[Factor], size: int) -> Table:
         return table
     long = table.take(np.arange(len(table)).repeat(size))
     frame = long.frame.drop(columns=[column for column in used if column])
-    if _column(table, factors, _SETS) is None:
+    if column_named(factors, table, _SETS) is None:
         frame[SET] = (np.arange(len(frame)) // size + 1).astype(str).astype(object)
     for name, columns in wide.items():
         frame[name] = pd.Series(table.frame[columns].to_numpy().ravel(), frame.index)
     return replace(long, frame=frame)
-
-
-def _column(table: Table, factors: Sequence[Factor], names: Collection[str]) -> str | None:
-    taken = {table.find(factor.name) for factor in factors}
-    known = {re.sub(r"[\W_]", "", fold(own)): own for own in table.columns if own not in taken}
-    return next((known[name] for name in names if name in known), None)

@@ -1,13 +1,13 @@
 """The label columns of the layout, in the spec and in anyone's table."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from doeframe.core import FloatArray
+from doeframe.core import Factor, FloatArray
 from doeframe.experiment.experiment import Experiment
 from doeframe.experiment.layout.arrangement import Arrangement, groups_by
 from doeframe.experiment.layout.sheet import Labels
@@ -20,12 +20,12 @@ _BLOCKS = ("block", "blocks", "block1", "randomblock", "blk")
 _WHOLE_PLOTS = ("wholeplot", "wholeplots", "wp")
 
 
-def column_named(experiment: Experiment, table: "Table", names: Collection[str]) -> str | None:
+def column_named(factors: Sequence[Factor], table: "Table", names: Collection[str]) -> str | None:
     """The column of the first of these names that the table has, factors apart."""
     from doeframe.tables import fold
 
-    factors = {table.find(factor.name) for factor in experiment.factors}
-    others = [column for column in table.columns if column not in factors]
+    taken = {table.find(factor.name) for factor in factors}
+    others = [column for column in table.columns if column not in taken]
     known = {re.sub(r"[\W_]", "", fold(column)): column for column in reversed(others)}
     return next((known[name] for name in names if name in known), None)
 
@@ -33,7 +33,7 @@ def column_named(experiment: Experiment, table: "Table", names: Collection[str])
 def group_column(experiment: Experiment, table: "Table") -> str | None:
     """The table's column of blocks or whole plots."""
     names = _BLOCKS + _WHOLE_PLOTS if experiment.spec.blocks else _WHOLE_PLOTS + _BLOCKS
-    return column_named(experiment, table, names)
+    return column_named(experiment.factors, table, names)
 
 
 def label_column(experiment: Experiment, table: "Table", name: str) -> str | None:

@@ -15,7 +15,8 @@ from scipy.sparse import coo_array, csr_array, hstack
 from doeframe.core import OPTIMALITY_GAP, Clock, FloatArray, IndexArray, Limits, report_progress
 from doeframe.core.criteria.combined import power_mean
 from doeframe.core.layout.effects import numbered
-from doeframe.experiment.choices.places import added_excess, excess, scales
+from doeframe.core.layout.limits import unit_amounts
+from doeframe.experiment.choices.places import added_excess, excess
 from doeframe.experiment.choices.profiles import Moves, Profiles, fingerprints
 from doeframe.planning.choices.exchange import SetExchange
 from doeframe.scoring.choices.logit import Cases, Logit
@@ -245,8 +246,8 @@ def _by_group(limits: Limits, rule: int, sets: IndexArray, places: IndexArray) -
     groups, copies = groups.repeat(len(sets) // len(places), axis=0).ravel(), groups.max() + 1
     used = coo_array(limits.usage[sets.ravel()])
     cells = (used.row // sets.shape[1], used.col + width * groups[used.row])
-    ends = (np.tile(own, copies) for own in (limits.low, limits.high, scales(limits)))
-    return coo_array((used.data, cells), (len(sets), copies * width)), *ends  # type: ignore[return-value]
+    low, high, units = np.tile([limits.low, limits.high, unit_amounts(limits)], copies)
+    return coo_array((used.data, cells), (len(sets), copies * width)), low, high, 1 / units
 
 
 def _once_each(profiles: Profiles, settings: FloatArray, sets: IndexArray) -> _Totals:

@@ -7,6 +7,7 @@ Groups of terms that read few attributes are bounded apart. And since alternativ
 in utility are seldom both chosen, β′Iβ is at most a constant.
 """
 
+import itertools
 import math
 from contextlib import suppress
 from typing import NamedTuple
@@ -28,7 +29,8 @@ from doeframe.core import (
 from doeframe.core.criteria.combined import power_mean
 from doeframe.core.criteria.criterion import closed_form
 from doeframe.core.layout.effects import numbered
-from doeframe.experiment.choices.profiles import Profiles, levels_of, product_of
+from doeframe.experiment.choices.profiles import Profiles, levels_of
+from doeframe.experiment.geometry.tied_factors import connected
 from doeframe.planning.spaces import Ceiling
 from doeframe.scoring.choices.logit import Logit
 from doeframe.scoring.choices.mixture import Pool, SetMixture
@@ -129,9 +131,9 @@ def _term_groups(profiles: Profiles, own: FloatArray, *, joined: bool) -> list[_
     """The terms that read the same attributes; or if `joined`, any in common. None if too large."""
     experiment, factors = profiles.experiment, profiles.experiment.factors
     reads = [set(detail.factors) for detail in experiment.model.details if detail.factors]
-    for position in range(len(factors) if joined else 0):
-        union = set[int]().union(*(read for read in reads if position in read))
-        reads = [union if position in read else read for read in reads]
+    if joined:
+        unions = [*map(set, connected(reads))]
+        reads = [next(union for union in unions if read <= union) for read in reads]
     groups, fixed = [], profiles.cells
     for read in dict.fromkeys(tuple(sorted(read)) for read in reads):
         for most in (1001, 101, 11):
@@ -150,7 +152,7 @@ def _term_groups(profiles: Profiles, own: FloatArray, *, joined: bool) -> list[_
         else:
             return None
         settings = np.tile(own[0], (math.prod(map(len, levels)), 1))
-        settings[:, read] = product_of(levels)
+        settings[:, read] = [*itertools.product(*levels)]
         columns = np.flatnonzero([other == set(read) for other in reads])
         groups.append(_group(profiles, columns, experiment.regressors(settings, strict=False)))
     return groups

@@ -13,11 +13,9 @@ from doeframe.core import (
     IndexArray,
     InputError,
     SingularError,
-    Status,
     counted,
     report_progress,
 )
-from doeframe.core.results import efficiency
 from doeframe.core.runtime.clock import enforcing
 from doeframe.experiment import Experiment
 from doeframe.experiment.choices.experiment import ChoiceExperiment
@@ -35,7 +33,7 @@ from doeframe.planning.choices.ceiling import (
 )
 from doeframe.planning.choices.listed import best_of_list
 from doeframe.planning.choices.versions import shuffled
-from doeframe.planning.result import Design, factor_in_words
+from doeframe.planning.result import Design, certified
 from doeframe.planning.run_sheet import sheet_rows
 from doeframe.planning.spaces import Ceiling
 from doeframe.scoring.choices.logit import Cases, Logit
@@ -45,7 +43,6 @@ from doeframe.scoring.rules import broken_in
 from doeframe.scoring.verdict import NOT_BETWEEN
 from doeframe.solving.limited.conflict import quoted
 from doeframe.solving.search import NotFoundError
-from doeframe.version import __version__
 
 # Of a time limit: the best designs for some points of a prior; and then the search.
 _SHOWN_SHARE, _SEARCH_SHARE = 0.15, 0.75
@@ -75,31 +72,13 @@ def choice_design(experiment: Experiment, clock: Clock, seed: int) -> Design:
     scored = _verified(places, sets, weights, clock)
     if weights is None:
         ceiling = choice_ceiling(profiles, sets, scored.bounded_value, count, clock.share(0.7))
-    bound, rows = efficiency(scored.bounded_value, ceiling.value), np.argsort(places.sets.ravel())
+    rows = np.argsort(places.sets.ravel())
     runs = sheet_rows(replace(scored, experiment=laid), _other_columns(scored))
     if versions is not None:  # existing sets are a version of their own
         versions = versions.repeat(experiment.alternatives)[rows] + 1 + bool(scored.existing)
         versions = np.append(np.ones(scored.existing, dtype=np.intp), versions)
-    return Design(
-        runs=runs,
-        factors={factor.name: factor_in_words(factor) for factor in experiment.factors},
-        terms=experiment.terms,
-        formula=None,
-        criterion=scored.criterion_name,
-        value=scored.value,
-        efficiency_bound=bound,
-        status=Status.of(bound, clock),
-        candidates=ceiling.covers(experiment),
-        weights=weights,
-        groups=versions,
-        existing=scored.existing,
-        notes=(*remarks(scored, ceiling), *experiment.notes, *notes),
-        seed=seed,
-        version=__version__,
-        spec=experiment.resolved() | {"runs": spec.runs or count, "seed": seed},
-        scenarios={} if scored.across is None else scored.across.efficiencies,
-        _known_scored=scored,
-    )
+    said, asked = (*remarks(scored, ceiling), *experiment.notes, *notes), spec.runs or count
+    return certified(scored, ceiling, clock, seed, asked, runs=runs, groups=versions, notes=said)
 
 
 def remarks(scored: ScoredChoices, ceiling: Ceiling) -> list[str]:

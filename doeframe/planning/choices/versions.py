@@ -6,6 +6,7 @@ from doeframe.core import FloatArray, IndexArray
 from doeframe.core.layout.effects import numbered
 from doeframe.experiment.choices.places import SetPlaces
 from doeframe.experiment.layout.arrangement import groups_by
+from doeframe.planning.layouts.order import sorted_within
 
 # An attribute with more levels is balanced in so many classes.
 _MOST_LEVELS = 8
@@ -40,9 +41,7 @@ def shuffled(
 
 def _among(labels: IndexArray, rng: np.random.Generator) -> IndexArray:
     """A random permutation that moves each place to one with its label."""
-    order = np.empty(len(labels), dtype=np.intp)
-    order[np.argsort(labels, kind="stable")] = np.lexsort((rng.random(len(labels)), labels))
-    return order
+    return sorted_within(labels, rng.random(len(labels)))
 
 
 def _level_counts(sets: FloatArray) -> FloatArray:

@@ -29,8 +29,17 @@ def random_order(places: Arrangement, settings: FloatArray, rng: np.random.Gener
         order = order[_shuffled_groups(groups, groupings, kinds, rng)]
     cells, clock = numbered(np.column_stack([kinds, *groupings])), time_factor(places.experiment)
     turns = rng.random(len(order)) if clock is None else settings[order, clock]
-    chosen = np.lexsort((turns, cells))
-    order[np.argsort(cells, kind="stable")] = order[chosen]
+    return order[sorted_within(cells, turns)]
+
+
+def sorted_within(labels: IndexArray, turns: FloatArray) -> IndexArray:
+    """The permutation that puts the places of each label in the order of their turns.
+
+    >>> sorted_within(np.array([0, 1, 0]), np.array([9.0, 5.0, 2.0]))
+    array([2, 1, 0])
+    """
+    order = np.empty(len(labels), dtype=np.intp)
+    order[np.argsort(labels, kind="stable")] = np.lexsort((turns, labels))
     return order
 
 

@@ -1,14 +1,13 @@
 """Given choice sets under their experiment."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from doeframe.core import Clock, Determinant, FloatArray, IndexArray, InputError
 from doeframe.core.criteria.combined import power_mean
-from doeframe.experiment import load_experiment
 from doeframe.experiment.choices.experiment import ChoiceExperiment
 from doeframe.experiment.choices.places import SetPlaces
 from doeframe.experiment.choices.profiles import Profiles
@@ -36,10 +35,6 @@ class ScoredChoices(ScoredRuns):
     sets: IndexArray = field(kw_only=True)
 
     noun: ClassVar[str] = "choice set"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        runs = (self.settings, self.existing, self.labels, self.weights, self.numbers)
-        return partial(_reloaded, sets=self.sets), (self.experiment.resolved(), *runs)
 
     @cached_property
     def shares(self) -> FloatArray | None:
@@ -180,9 +175,3 @@ def reference(experiment: ChoiceExperiment, draw: FloatArray, clock: Clock | Non
     if cache[key] is None:
         raise InputError("No best design was found for a point of the prior. Narrow the prior.")
     return float(cache[key])
-
-
-def _reloaded(spec: dict[str, Any], *runs: Any, sets: IndexArray) -> ScoredChoices:
-    experiment = load_experiment(spec)
-    assert isinstance(experiment, ChoiceExperiment)
-    return ScoredChoices(experiment, *runs, sets=sets)

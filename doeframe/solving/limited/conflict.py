@@ -1,5 +1,6 @@
 """Proofs that rules conflict, and a least set of them that does."""
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from doeframe.core import Clock, InputError
 from doeframe.core.arrays import IndexArray
+from doeframe.core.conflicts import least_conflict
 from doeframe.core.layout.layout import Layout
 from doeframe.core.wording import counted, listed
 from doeframe.solving.limited.packing import Packing
@@ -87,13 +89,18 @@ def conflicting(
     parts += [len(names) + 1] if Places(layout).units else []
 
     def refuter(is_whole: bool) -> Callable[[list[int]], bool]:
-        return lambda kept: attempt(_with(layout, kept), clock, is_whole=is_whole, cap=cap) is False
+        trials = itertools.count()
+        return lambda kept: (
+            next(trials) < _MOST_TRIALS
+            and not clock.expired
+            and attempt(_with(layout, kept), clock, is_whole=is_whole, cap=cap) is False
+        )
 
     is_fractional = refuter(False)(parts)
     if is_fractional:
-        parts = _shortened(parts, refuter(False), clock)
+        parts = least_conflict(parts, refuter(False))
     if is_whole and (len(parts) <= _FEW or not is_fractional):
-        parts = _shortened(parts, refuter(True), clock)
+        parts = least_conflict(parts, refuter(True))
     return [[*names, _PINNED, _HELD][part] for part in parts]
 
 
@@ -108,23 +115,6 @@ def conflict_error(runs: int | None, names: list[str], *, is_complete: bool) -> 
 def quoted(names: Iterable[str]) -> str:
     """Rules for a sentence."""
     return listed(name if name in (_PINNED, _HELD) else f"'{name}'" for name in names)
-
-
-def _shortened(
-    parts: list[int], is_refuted: Callable[[list[int]], bool], clock: Clock
-) -> list[int]:
-    """The deletion filter, which drops long stretches first."""
-    length, trials = len(parts), 0
-    while length > 1:
-        length, start = (length + 1) // 2, 0
-        while start < len(parts) and trials < _MOST_TRIALS and not clock.expired:
-            others = parts[:start] + parts[start + length :]
-            trials += 1
-            if others and is_refuted(others):
-                parts = others
-            else:
-                start += length
-    return parts
 
 
 def _with(layout: Layout, parts: list[int]) -> Layout:

@@ -7,7 +7,7 @@ import numpy as np
 
 from doeframe.core.arrays import FloatArray, IndexArray
 from doeframe.core.layout.layout import Layout
-from doeframe.core.layout.limits import Limits
+from doeframe.core.layout.limits import Limits, unit_amounts
 
 
 class Unit(NamedTuple):
@@ -53,9 +53,7 @@ class Places:
     @cached_property
     def scale(self) -> FloatArray:
         """The most that one run adds to each tally or takes from it."""
-        usage, largest = self.limits.usage, np.zeros(len(self.limits.low))
-        np.maximum.at(largest, usage.indices, np.abs(usage.data))
-        return np.repeat(np.where(largest > 0, largest, 1.0), self.limits.copies)
+        return np.repeat(unit_amounts(self.limits), self.limits.copies)
 
     def options(self, wanted: IndexArray) -> IndexArray:
         """The candidates that have these levels, where −1 is any."""

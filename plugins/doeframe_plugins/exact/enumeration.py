@@ -52,13 +52,8 @@ def best_of_all(
             return None
         stack = exchange.informations(moving, rows[designs[first : first + _BATCH]])
         rough.append(exchange.problem.criterion.values(stack + ridge))
-    values = np.concatenate(rough)
-    # The last digits must not decide between equal designs.
-    order = np.argsort(-np.round(values / (values.max() or 1.0), 7), kind="stable")
-    leaders = designs[order[:_LEADERS]]
-    exact = np.array([exchange.value(rows[design]) for design in leaders])
-    best: IndexArray = leaders[np.argmax(exact >= exact.max() * (1 - 1e-9))]
-    return best if exact.max() > 0 else None
+    leaders = designs[_best_first(np.concatenate(rough))[:_LEADERS]]
+    return _first_best([*leaders], [exchange.value(rows[design]) for design in leaders])
 
 
 def best_of_all_placed(
@@ -82,10 +77,19 @@ def best_of_all_placed(
     rows = problem.regressors.take(np.arange(count))
     batches = np.array_split(designs, 1 + total // _BATCH)
     values = np.concatenate([objective.ranks(rows[own], ridged=False) for own in batches])
-    order = np.argsort(-np.round(values / (values.max() or 1.0), 7), kind="stable")
-    leaders = [*itertools.islice(filter(permits, designs[order[:_MOST_TRIED], :, None]), _LEADERS)]
-    exact = np.array([objective.value(rows[design[:, 0]]) for design in leaders])
-    return leaders[np.argmax(exact >= exact.max() * (1 - 1e-9))] if exact.any() else None
+    tried = designs[_best_first(values)[:_MOST_TRIED], :, None]
+    leaders = [*itertools.islice(filter(permits, tried), _LEADERS)]
+    return _first_best(leaders, [objective.value(rows[design[:, 0]]) for design in leaders])
+
+
+def _best_first(values: FloatArray) -> IndexArray:
+    """The last digits must not decide between equal designs."""
+    return np.argsort(-np.round(values / (values.max() or 1.0), 7), kind="stable")
+
+
+def _first_best(designs: list[IndexArray], values: list[float]) -> IndexArray | None:
+    least = max(values, default=0.0) * (1 - 1e-9)
+    return designs[np.argmax(np.array(values) >= least)] if least > 0 else None
 
 
 def _designs(strata: list[list[int]], sizes: list[int], *, replicates: bool) -> IndexArray:

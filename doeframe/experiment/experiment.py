@@ -209,6 +209,19 @@ class Experiment:
     def region(self) -> ListedRegion:
         return self._region
 
+    def pushed_out(self, settings: FloatArray) -> FloatArray:
+        """These, with many numbers moved to an end of their range where the constraints allow.
+
+        A sample of a large grid has hardly any corners, which is where the best runs mostly lie.
+        """
+        rng, moved = np.random.default_rng(0), settings.copy()
+        shares = rng.uniform(0.5, 1.2, len(settings))
+        for j, factor in enumerate(self.factors):
+            if not factor.categories:
+                is_moved = rng.random(len(settings)) < (1 if self.degree([j]) <= 1 else shares)
+                moved[is_moved, j] = rng.choice([factor.low, factor.high], is_moved.sum())
+        return np.where(self.feasible(moved)[:, None], moved, settings)
+
     def sample_region(self, count: int) -> FloatArray:
         """Settings spread evenly over the region, the same every time. A table may have fewer."""
         if count not in self._samples:

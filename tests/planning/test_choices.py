@@ -206,3 +206,38 @@ def test_the_report_and_the_sizes_give_the_d_error(plain, tmp_path, cli):
 def test_refusals(own, words):
     with pytest.raises(InputError, match=words):
         doeframe.design(own)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"criterion": "A"},
+        {"criterion": "E"},
+        {"replicates": False, "rules": ["each(brand) == 1 per set"]},
+    ],
+    ids=str,
+)
+def test_annealing_comes_near_the_search_of_the_list(keys, monkeypatch):
+    listed = doeframe.design(spec(**keys))
+    monkeypatch.setattr(mixture, "_MOST_SETS", 0)
+    design = doeframe.design(spec(**keys))
+    assert design.value > 0.94 * listed.value
+    assert design.efficiency_bound <= design.value / listed.value
+    assert not doeframe.evaluate(spec(**keys), design).violations
+
+
+def test_the_number_of_sets_is_chosen_and_stated():
+    design = doeframe.design(spec(runs=None))
+    assert len(design.runs) == 18
+    assert "Chose 6 sets" in str(design)
+
+
+def test_profiles_from_a_table_keep_their_other_columns():
+    table = pd.DataFrame({"id": list("pqrst"), "brand": list("ababa"), "price": [1, 2, 3, 3, 2]})
+    model = {"utility": "brand + price", "alternatives": 2}
+    runs = doeframe.design({"candidates": table, "model": model, "runs": 3, "seed": 0}).runs
+    assert len(runs.merge(table, on=list(table))) == 6
+
+
+def test_a_loaded_design_has_its_report(plain):
+    assert "6 choice sets" in render(doeframe.Design.from_dict(plain.to_dict()))

@@ -157,3 +157,17 @@ def test_the_hessian_of_traces_is_that_of_differences(power):
     ]
     hessian = problem.criterion.hessian(problem.information(rows, weights), rows)
     assert hessian == pytest.approx(np.array(bends) / 4e-8, abs=1e-4)
+
+
+def test_a_wide_prior_is_valued_on_more_points_than_the_search_saw():
+    ranges = {"a": [-3, 3], "b": [4, 10], "c": [5, 11], "d": [-3, 3]}
+    parameters = {name: {"uniform": ends} for name, ends in ranges.items()}
+    model = {"predictor": "a + b*x + c*y + d*x*y", "family": "binomial", "parameters": parameters}
+    factors = {name: {"range": [-1, 1]} for name in "xy"}
+    design = doeframe.design({"factors": factors, "model": model, "runs": 5, "seed": 0})
+    x, y = design.runs["x"], design.runs["y"]
+    rows = np.column_stack([np.ones(5), x, y, x * y])
+    draws = np.random.default_rng(0).uniform(*np.transpose([*ranges.values()]), (40_000, 4))
+    weights = 0.25 / np.cosh(draws @ rows.T / 2) ** 2
+    logarithms = np.linalg.slogdet(np.einsum("kn,ni,nj->kij", weights / 5, rows, rows))[1]
+    assert design.value == pytest.approx(np.exp(logarithms.mean() / 4), rel=0.015)

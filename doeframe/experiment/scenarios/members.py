@@ -193,4 +193,6 @@ class Stacked(Experiment):
             return listed
         grid, count = self.grid(), 2 * self.most_candidates
         settings = grid.settings(grid.sample(count, np.random.default_rng(0)))
+        settings[::2] = self.pushed_out(settings[::2])
+        settings = np.unique(settings, axis=0)
         return Candidates(settings, f"{len(settings):,} of {grid.description}", False)

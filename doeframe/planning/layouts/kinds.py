@@ -179,6 +179,7 @@ def sampled_list(experiment: Experiment, places: Arrangement, *, replicates: boo
     candidates = experiment.candidates()
     if candidates is None:
         settings = experiment.spanning_settings()
+        settings = np.unique(np.vstack([settings, experiment.pushed_out(settings)]), axis=0)
         description = f"{len(settings):,} of {experiment.grid().description}"
         candidates = Candidates(settings, description, False)
     if not replicates:

@@ -1,10 +1,11 @@
 """The search under a layout, on a list or on a grid."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from doeframe.core import Clock, GridSearch, IndexArray, Layout, Search
+from doeframe.core import Clock, Determinant, GridSearch, IndexArray, Layout, Search
 from doeframe_plugins.exact.effort import EPISODE_SHARE, layout_effort
 from doeframe_plugins.exact.enumeration import best_of_all_placed
 from doeframe_plugins.exact.episodes import Effort
@@ -24,6 +25,18 @@ def anneal_layout(
     rng: np.random.Generator,
 ) -> IndexArray:
     """The best design found, as keys (N, d). `start` need not keep to the rules."""
+    uses_all_time = clock.limited and getattr(search, "use_all_time", True)
+    effort = Effort(math.inf if uses_all_time else layout_effort(search.problem))
+    if (
+        isinstance(search, GridSearch)
+        and not LayoutExchange(search.problem, layout.effects).has_formulas
+    ):
+        # Without an approximate optimum, a model of the criterion is good only near a good design.
+        volume = replace(
+            search, problem=replace(search.problem, criterion=Determinant()), ceiling=None
+        )
+        moved = anneal_layout(volume, layout, start, clock.share(0.5), rng)
+        start = moved if search.value(moved) > 0 else start
     objective = _objective(search, layout, start)
     stages: Stages
     if isinstance(search, Search):
@@ -34,8 +47,6 @@ def anneal_layout(
                 return best
     else:
         stages = GridStages(search, objective, layout)
-    uses_all_time = clock.limited and getattr(search, "use_all_time", True)
-    effort = Effort(math.inf if uses_all_time else layout_effort(search.problem))
     longest = effort.seconds * EPISODE_SHARE
     walker = Annealer(objective, stages, layout, start, longest=longest, clock=clock)
     return in_stages([(walker, effort, 1.0)], start, search.ceiling, clock, rng)

@@ -241,3 +241,7 @@ def test_profiles_from_a_table_keep_their_other_columns():
 
 def test_a_loaded_design_has_its_report(plain):
     assert "6 choice sets" in render(doeframe.Design.from_dict(plain.to_dict()))
+
+
+def test_a_limit_that_has_passed_still_gives_a_design():
+    assert doeframe.design(three_levels(5, 3, 16, 1), time_limit=1e-3).efficiency_bound > 0

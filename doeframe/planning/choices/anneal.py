@@ -83,7 +83,7 @@ class _Annealing:
         """Cool some chains from random designs."""
         size, count = self.logit.size, len(self.kinds)
         seconds = min(_SECONDS * count * size * (1 + (len(self.cases.weights) > 1)), _MOST_SECONDS)
-        seconds = clock.remaining if clock.limited else max(seconds, 0.5)
+        seconds = max(clock.remaining, 1e-3) if clock.limited else max(seconds, 0.5)
         counts = range(1, _MOST_CHAINS + 1)
         chains = max((n for n in counts if _SWEEPS * self._cost(n, 64) <= seconds), default=1)
         budget, began = min(seconds, _MOST_SWEEPS * self._cost(chains, 64)), clock.elapsed

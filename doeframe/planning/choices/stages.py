@@ -53,6 +53,7 @@ def choice_design(experiment: Experiment, clock: Clock, seed: int) -> Design:
     assert isinstance(experiment, ChoiceExperiment)
     spec, rng = experiment.spec, np.random.default_rng(seed)
     count, notes = (1, []) if spec.runs == "approximate" else _set_count(experiment)
+    experiment.cache["seconds"] = clock.remaining
     with enforcing(clock):
         profiles = Profiles(SetPlaces.of(experiment, count))
         _require_sets(profiles)
@@ -210,7 +211,9 @@ def _verified(
     )
     settings[places.sets] = sets
     design = f"No design of {counted(len(sets), 'set')} was found"
-    mend = "Raise time_limit" if clock.ran_out else "Use more sets, or loosen a rule"
+    mend = (
+        "Raise time_limit, or loosen a rule" if clock.ran_out else "Use more sets, or loosen a rule"
+    )
     if broken := broken_in(places, settings, weights):
         raise NotFoundError(f"{design} that keeps to {quoted(list(broken))}. {mend}.")
     numbers = np.vstack([np.arange(made).reshape(-1, sets.shape[1]), places.sets + made])

@@ -33,6 +33,9 @@ from doeframe.solving.relax import relax
 # that is cheap enough to price them in every round.
 _MOST_SETS, _MOST_PRICES, _CHEAP = 3_000_000, 40_000_000, 3_000_000
 
+# A time limit below so many seconds has a list that is shorter in proportion.
+_SECONDS = 12.0
+
 # Elements of the regressors of a list that the solver is given whole.
 _WHOLE_LIST = 300_000
 
@@ -90,8 +93,9 @@ def has_price(rule: Rule, profiles: Profiles) -> bool:
 
 
 def listed_sets(profiles: Profiles, cases: Cases) -> ListedSets | None:
-    """All the sets, if they are few enough to price in these scenarios."""
-    return profiles.listed(min(_MOST_SETS, _MOST_PRICES // len(cases.weights)))
+    """All the sets, if they are few enough to price in these scenarios, within any time limit."""
+    share = min(1.0, max(profiles.experiment.cache.get("seconds", math.inf) / _SECONDS, 0.01))
+    return profiles.listed(share * min(_MOST_SETS, _MOST_PRICES // len(cases.weights)))
 
 
 class SetMixture:

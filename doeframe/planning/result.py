@@ -237,7 +237,7 @@ class Design(Result):
                 (len(own[by].drop_duplicates()), by[-1].replace("_", " ")) for by in groupings
             )
             size += f" in {listed(counted(*count) for count in counts)}"
-        size += f" after {self.existing:,} existing" if self.existing else ""
+        size += f" after {made:,} existing" if made else ""
         return f"{size}, for the {self.criterion}-criterion"
 
     @property

@@ -119,10 +119,10 @@ def _regressors(experiment: Experiment, points: FloatArray) -> FloatArray:
 def _about_model(experiment: Experiment) -> Iterator[str]:
     """Where the regressors alone are not the matrix to regress on."""
     spec, model = experiment.spec, experiment.model
-    if model.root_weight is not None:
+    if model.root_weight is not None or model.known_variance:
         yield (
-            "Each row is the predictor's gradient times the root of the GLM's weight, at the "
-            "spec's parameters. That gives the information; it is not a matrix to fit with."
+            "Each row is the gradient at the spec's parameters, times the root of a GLM's weight "
+            "or over an sd. That gives the information; it is not a matrix to fit with."
         )
     elif any(detail.value is not None for detail in model.details):
         yield "Each row is the model's gradient at the spec's parameters."

@@ -245,3 +245,11 @@ def test_a_loaded_design_has_its_report(plain):
 
 def test_a_limit_that_has_passed_still_gives_a_design():
     assert doeframe.design(three_levels(5, 3, 16, 1), time_limit=1e-3).efficiency_bound > 0
+
+
+def test_new_versions_are_numbered_after_the_existing_ones():
+    first = doeframe.design(spec(blocks=[3, 3]))
+    more = doeframe.design(spec(runs=None, blocks=[2], existing=first.sheet()))
+    assert more.runs["block"].tolist() == [1] * 9 + [2] * 9 + [3] * 6
+    assert more.runs["set"].tolist() == np.repeat(np.arange(1, 9), 3).tolist()
+    assert str(more).startswith("Design of 2 new choice sets in 1 block after 6 existing")

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 
 from doeframe.core import Factor, FloatArray, IndexArray, InputError, Span, counted
 from doeframe.experiment.candidates.poles import refuse_poles
@@ -95,10 +94,8 @@ class ChoiceExperiment(Experiment):
         """With a layout of so many new sets, unless the spec has its own."""
         if self.spec.layout is not None:
             return self
-        last = len(self.made)
-        if self.existing is not None:
-            last = np.nanmax([last, *pd.to_numeric(self.existing.table.texts(SET), "coerce")])
-        layout = blank_sheet(self.factors, self.alternatives, count, self.spec.blocks, int(last))
+        made = None if self.existing is None else self.existing.table
+        layout = blank_sheet(self.factors, self.alternatives, count, self.spec.blocks, made)
         return replace(self, spec=replace(self.spec, layout=layout))
 
     @cached_property

@@ -23,17 +23,30 @@ _VERSIONS = (BLOCK, "blockid", "version", "survey", "respid", "respondent")
 
 
 def blank_sheet(
-    factors: Sequence[Factor], size: int, count: int, blocks: Sequence[int] | None, last: int = 0
+    factors: Sequence[Factor],
+    size: int,
+    count: int,
+    blocks: Sequence[int] | None,
+    made: Table | None = None,
 ) -> SheetLayout:
-    """A layout of `count` sets of this size, numbered on from `last`."""
+    """A layout of `count` sets of this size, numbered on from those `made`."""
     sets, places = np.indices((count, size)).reshape(2, -1)
-    frame = pd.DataFrame({SET: sets + last + 1, ALTERNATIVE: places + 1})
+    frame = pd.DataFrame({SET: sets + _last(made, SET, size) + 1, ALTERNATIVE: places + 1})
     if blocks:
         versions = np.repeat(np.arange(len(blocks)), blocks)[sets] + 1
+        versions += 0 if made is None else _last(made, version_column(made, factors), len(made))
         frame.insert(0, free_name(BLOCK, [factor.name for factor in factors]), versions)
     free = np.full((len(frame), len(factors)), np.nan)
     table = Table(frame, np.arange(len(frame)), "the layout")
     return SheetLayout(Runs(table, free, None), tuple(factors))
+
+
+def _last(table: Table | None, column: str | None, size: int) -> int:
+    """The highest number in a column; at least that of the table's groups of so many rows."""
+    if table is None:
+        return 0
+    numbers = pd.to_numeric(table.texts(column), "coerce") if column else np.empty(0)
+    return int(np.max(numbers, where=np.abs(numbers) < 1e9, initial=len(table) // size))
 
 
 def sets_in(table: Table, size: int, columns: Sequence[str]) -> IndexArray:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from doeframe.core import Factor, FloatArray, IndexArray, InputError
 from doeframe.experiment.experiment import Experiment
-from doeframe.experiment.repeats import identities, occurrences
+from doeframe.experiment.repeats import identities, is_among, occurrences
 from doeframe.experiment.settings import without_noise
 
 # Combinations of categories that are tried as centres, and points that stand for a region.
@@ -63,9 +63,10 @@ def centre_settings(experiment: Experiment) -> FloatArray:
         made = experiment.existing.settings
         for column, values in zip(options.T, made.T, strict=True):  # only to break ties
             shared += np.sum(column[:, None] == values, axis=1) / (1 + made.size)
-        if not experiment.spec.replicates:
-            own, used = identities(experiment, options, made)
-            uses += np.isin(own, used)
+    if not experiment.spec.replicates:
+        fixed = [] if experiment.spec.layout is None else [experiment.spec.layout.fixed]
+        for made in fixed + ([] if experiment.existing is None else [experiment.existing.settings]):
+            uses += is_among(experiment, options, made[~np.isnan(made).any(axis=1)])
     for _ in range(experiment.spec.center_points):
         chosen.append(pick := np.lexsort((shared, uses))[0])
         uses[pick] += 1

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from doeframe.core import Clock, FloatArray, counted, listed
+from doeframe.core import Clock, FloatArray, SingularError, counted, listed
 from doeframe.core.results import efficiency
 from doeframe.core.runtime.clock import checkpoint, enforcing
 from doeframe.experiment import Experiment
@@ -35,6 +35,7 @@ from doeframe.scoring.scored_runs import ScoredRuns
 from doeframe.scoring.verdict import NOT_BETWEEN
 from doeframe.solving import time_shares
 from doeframe.solving.limited.conflict import RuleConflictError
+from doeframe.solving.search import HELD_BY_FIXED
 
 
 def design_for(experiment: Experiment, clock: Clock | None = None) -> Design:
@@ -174,6 +175,11 @@ def _certified(
     """The result, with the value of exactly these runs and its bound."""
     brief = centre.brief
     experiment, scored = brief.experiment, scored_runs(brief, space, chosen)
+    if not scored.value > 0:  # the search's own value was rounding noise
+        raise SingularError(
+            "No design was found that can estimate the model. Use more runs or drop terms."
+            + (HELD_BY_FIXED if experiment.spec.has_fixed_blocks else "")
+        )
     ceiling = ceiling.lowered(rank_ceiling(scored))
     bound = efficiency(scored.bounded_value, ceiling.value)
     others = None

@@ -36,7 +36,7 @@ from doeframe.solving.start import first_design, first_in_layout, placed
 # The value of a design that breaks a rule.
 _BROKEN = -1.0
 
-_HELD_BY_FIXED = " A factor that is constant within fixed groups needs a variance_ratio for them."
+HELD_BY_FIXED = " A factor that is constant within fixed groups needs a variance_ratio for them."
 
 
 class NotFoundError(InputError):
@@ -245,14 +245,14 @@ def _finished(
             raise SingularError(
                 f"No design of {runs} was found that keeps to the layout and the rules and can "
                 "estimate the model. Use more runs or groups, loosen a rule, or drop terms."
-                + (_HELD_BY_FIXED if layout.effects.has_fixed else "")
+                + (HELD_BY_FIXED if layout.effects.has_fixed else "")
             )
         raise SingularError(
             f"No design of {runs} was found that can estimate what is asked. Ask for more runs."
             if grouping is None
             else f"No design of {runs} in {counted(len(grouping.sizes), 'group')} was found that "
             "can estimate the model. Use more runs or more whole plots, or drop terms."
-            + (_HELD_BY_FIXED if grouping.variance_ratio is None else "")
+            + (HELD_BY_FIXED if grouping.variance_ratio is None else "")
         )
     labels = np.zeros(len(design), dtype=np.intp) if grouping is None else grouping.labels
     if layout is not None and layout.cells.any():

@@ -86,8 +86,11 @@ class LayoutOracle(Oracle):
             faults["no replicates"] = (uses > most).any(axis=1)
         if case.centre:
             own = ~case.covariates
-            at = _matches(designs[..., own], case.centres()[None][..., own]).any(axis=2)
-            faults["the centre points"] = at.sum(axis=1) < case.centre
+            at = _matches(designs[..., own], case.centres()[None][..., own])
+            faults["the centre points"] = at.any(axis=2).sum(axis=1) < case.centre
+            if case.replicates and not case.covariates.any():  # the categories take turns
+                least = case.centre // at.shape[2]
+                faults["the centre points"] |= at.sum(axis=1).min(axis=1) < least
         return faults
 
     def broken(self, points, weights=None):

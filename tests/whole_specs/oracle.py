@@ -81,6 +81,9 @@ class Oracle:
             estimable = np.sum(vectors[:, column] ** 2 * ~kept, axis=1) < 1e-12
             return np.where(estimable, 1 / np.maximum(inverse[:, column, column], 1e-300), 0.0)
         sound, size = kept.all(axis=1), information.shape[1]
+        if case.is_fixed and not case.is_mixture and case.criterion not in ("I", "G"):
+            # Crossed groups that fall into two parts leave the intercept, which is not asked for.
+            sound = np.sum(vectors[:, 1:] ** 2 * ~kept[:, None], axis=(1, 2)) < 1e-12
         inverse[~sound] = np.eye(size)
         if case.criterion == "I":
             rows = self._rows(self.region[0])[0]

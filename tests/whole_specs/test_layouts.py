@@ -18,7 +18,7 @@ from whole_specs.layout_oracle import LayoutOracle
 SEEDS = range(*map(int, os.environ.get("DOEFRAME_SPECS", "0:12").split(":")))
 
 # Seeds at which long runs have found faults.
-TELLING = [110]
+TELLING = [110, 8092, 8110, 8120, 8192, 8229]
 TELLING_CONTINUOUS = [40]
 
 

@@ -59,9 +59,11 @@ class CentrePoints:
                 f"{counted(int(sizes.sum()), 'run')} cannot hold {counted(count, 'centre point')} "
                 f"and another run{where}. Ask for more runs, or fewer center_points."
             )
-        settings = centre_settings(experiment)
+        settings, made = centre_settings(experiment), brief.existing
         if brief.has_layout:
             places, settings = _spread(brief.places, settings)
+            given = np.delete(brief.places.given, places, axis=0)
+            made = np.vstack([made, given[~np.isnan(given).any(axis=1)]])
         else:  # The blocks take turns, the largest first, and each keeps a place for another run.
             turns = sorted(
                 (turn, -size, end - size + turn)
@@ -69,7 +71,7 @@ class CentrePoints:
                 for turn in range(min(size - 1, count))
             )
             places = np.sort([place for *_, place in turns[:count]])
-        if not brief.replicates and len(repeated_runs(experiment, brief.existing, settings)):
+        if not brief.replicates and len(repeated_runs(experiment, made, settings)):
             raise InputError(
                 "These center_points would repeat a run, which `replicates: false` forbids. Allow "
                 "replicates, or ask for fewer."

@@ -1,6 +1,6 @@
 """What a ceiling needs to know of the groups, whether a `Grouping` or a `Layout` gave them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from doeframe.core import FloatArray, Grouping, IndexArray, Layout, Problem, closed_form, gram
 from doeframe.core.criteria.nuisance import BesideIntercept
-from doeframe.core.criteria.worst_case import LeastEigenvalue
+from doeframe.core.criteria.worst_case import LargestVariance, LeastEigenvalue
 from doeframe.core.layout.effects import Effects, is_nested, numbered
 from doeframe.core.permitted import charges
 
@@ -46,6 +46,9 @@ class GroupedRuns:
     @classmethod
     def of(cls, problem: Problem, groups: Grouping | Layout) -> Self:
         count, made = len(problem.regressors), len(problem.existing) - problem.prior
+        if isinstance(problem.criterion, LargestVariance):
+            # On fewer points no value is lower, and none needs a climb.
+            problem = replace(problem, criterion=problem.criterion.on_listed_points())
         if isinstance(groups, Layout):
             effects, levels, units = groups.effects, groups.levels, groups.units
             kinds = numbered(np.append(levels[:, -1], groups.pinned[:, -1]))

@@ -19,6 +19,9 @@ from doeframe_plugins.models.switches import Switches
 # Steps between two switches, and in all, beyond which an integration has run away.
 _MOST_STEPS, _MOST_STEPS_IN_ALL = 30_000, 300_000
 
+# After so many steps, an integration that has covered less than this share never left its start.
+_STUCK_STEPS, _NO_PROGRESS = 2000, 1e-50
+
 # Steps that one panel of the dense output may stand for.
 _PANEL_STEPS = 64
 
@@ -93,11 +96,12 @@ class System:
                 jump = before - stretch.table(0.0, values)[:, 0]
                 values[:, 1:] += shifts[:, number, :, None] * jump[:, None]
             solver = stretch.solver(values, rtol, atol)
-            most = min(count + _MOST_STEPS, _MOST_STEPS_IN_ALL)
+            first, most = count, min(count + _MOST_STEPS, _MOST_STEPS_IN_ALL)
             while solver.status == "running" and stretch.span.any():
                 steps, cause = self._advance(solver, settings[0]), ""
                 values, count = solver.y.reshape(values.shape), count + len(steps)
-                if solver.status == "failed" or not np.abs(values).max() < _HUGE:
+                is_stuck = solver.t < _NO_PROGRESS and count > first + _STUCK_STEPS
+                if solver.status == "failed" or is_stuck or not np.abs(values).max() < _HUGE:
                     cause = "a rate is undefined, or a state grows without bound"
                 elif count > most or len(pieces) * pieces[0].size > _MOST_ELEMENTS:
                     cause = f"the states run away or swing too fast for {count:,} steps"

@@ -237,6 +237,7 @@ def test_candidates_that_differ_only_by_noise_are_deficient():
         (one_state("k*(t*1e9 - floor(t*1e9) < 0.5)", k=1), "more than 2,000 times"),
         (one_state("k*A^2", "x - 1", k=0.02), r"at x = (3|2\.\d+), k = 0.02: near time (2\d|30)"),
         (one_state("k*log(2 - t)", k=1), "at k = 1: near time 2, a rate is undefined"),
+        (one_state("log(0*x) - asin(A) - k*A", k=1), "a rate is undefined"),
         (one_state("-k*A", "log(x - 1)", k=1), "at x = 1, k = 1: near time 0, an initial value"),
         (one_state("-k*A", "t", k=1), "only parameters and the other factors"),
         (one_state("-k*A", 1, "k*t", k=1), "No response uses a state"),

@@ -60,7 +60,9 @@ def tally_of(layout: Layout) -> Tally:
             (end + sign * _SLACK * np.maximum(np.abs(end), np.abs(means))) / units
             for end, sign in ((limits.low, -1), (limits.high, 1))
         )
-        usage = csr_array((usage.data / units[usage.indices], usage.indices, usage.indptr))
+        usage = csr_array(
+            (usage.data / units[usage.indices], usage.indices, usage.indptr), usage.shape
+        )
     width = max((gap.points.shape[1] for gap in layout.gaps), default=0)
     points = np.zeros((len(layout.gaps), count, width))
     for own, gap in zip(points, layout.gaps, strict=True):

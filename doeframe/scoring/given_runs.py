@@ -159,7 +159,7 @@ class GivenRuns:
             keys[""] = np.append(wanted, rows)
             wanted, rows = np.split(groups_by(keys, list(keys), len(keys[""])), [len(made)])
         is_same = np.array_equal(np.sort(rows), np.sort(wanted))
-        if len(rows) == self.experiment.spec.runs and not is_same:
+        if len(rows) == spec.runs and not (is_same or spec.at_most):
             return None  # new runs may well repeat the existing ones
         free = np.ones(len(rows), dtype=bool)
         first = np.empty(len(wanted), dtype=np.intp)

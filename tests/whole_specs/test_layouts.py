@@ -18,8 +18,8 @@ from whole_specs.layout_oracle import LayoutOracle
 SEEDS = range(*map(int, os.environ.get("DOEFRAME_SPECS", "0:12").split(":")))
 
 # Seeds at which long runs have found faults.
-TELLING = [110, 8092, 8110, 8120, 8192, 8229]
-TELLING_CONTINUOUS = [40]
+TELLING = [110, 8092, 8110, 8120, 8192, 8229, 10042, 10088, 10442, 10529]
+TELLING_CONTINUOUS = [40, 10058, 10364]
 
 
 class Cubes(Criterion):
@@ -106,7 +106,12 @@ def judge_other_runs(oracle, spec, design, rng):
     points[rng.integers(len(points))] = rng.choice(case.options)
     if case.groups and case.existing is not None and len(points) == len(case.existing):
         return
-    changed = runs.assign(**case.frame(points)).sample(frac=1, random_state=case.seed)
+    if case.at_most and case.existing is not None:  # new runs alone might pass for the existing
+        runs, own = design.runs, case.points(design.runs)
+        own[design.existing :] = points
+        changed = runs.assign(**case.frame(own))
+    else:
+        changed = runs.assign(**case.frame(points)).sample(frac=1, random_state=case.seed)
     judged = doeframe.evaluate(spec, changed)
     assert judged.value == pytest.approx(oracle.value(points), rel=oracle.tolerance, abs=1e-7)
     texts, broken = set(map(case.text, case.rules)), oracle.broken(points)

@@ -42,7 +42,7 @@ def first_weights(problem: Problem, *, is_complete: bool) -> Solution:
             break
         reaches = part.squared_lengths(vectors[:, values <= _WEAK * values[-1]])
         reaches = reaches.reshape(count, -1).sum(axis=1)
-        is_wanted = (reaches > _NOTHING) & (weights == 0)
+        is_wanted = (reaches > _NOTHING) & (weights < 1e-12 * permitted.mass)
         # Low caps spread the weight, so that one round gains many directions.
         step = permitted.mass / size / min(2**blended, 16)
         spread = replace(permitted, caps=np.minimum(permitted.caps, weights + step))

@@ -106,6 +106,8 @@ class OneScenario(Objective):
         if fit is None:
             return exchange.factor, 0.0, 0.0
         information, size = exchange.information(rows), rows.shape[1]
+        if exchange.is_weighted and not exchange.problem.criterion.value(information) > 0:
+            return None, 0.0, 0.0  # a model here would reward only the directions that it has
         weights = surrogate_at(exchange.problem.criterion, information)
         model = Model.at(information, weights, 0.0 if exchange.is_weighted else fit.flatness)
         if fit.optimum is not None and fit.weights is not None and not exchange.is_weighted:

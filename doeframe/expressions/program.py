@@ -15,7 +15,7 @@ _STEPS = (*CONDITIONS, "floor", "ceil", "sign", "nonzero")
 _QUICK: dict[str, Any] = {"+": add, "*": mul, ":": mul, "^": pow, "negative": neg}
 
 
-class Program:
+class CompiledExpressions:
     """What `Factors.compiled` returns. A part that is repeated is worked out once."""
 
     def __init__(self, nodes: Sequence[Node], factors: Sequence[Factor], moving: Sequence[int]):

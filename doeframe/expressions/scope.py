@@ -7,7 +7,7 @@ from typing import Any, Self, cast
 from doeframe.core import Expression, Factor, Factors, FloatArray, InputError
 from doeframe.core.runtime.clock import checkpoint
 from doeframe.expressions import names
-from doeframe.expressions.program import Program
+from doeframe.expressions.program import CompiledExpressions
 from doeframe.expressions.singularities import evaluate_or_limit
 from doeframe.expressions.syntax import formula_sides, pointing
 from doeframe.expressions.tree import Node, spell
@@ -28,7 +28,7 @@ class Scope(Factors):
     def compiled(
         self, expressions: Sequence[Expression], moving: Sequence[int]
     ) -> Callable[[FloatArray, FloatArray], Callable[..., list[Any]]]:
-        return Program([cast("_Parsed", own).node for own in expressions], self, moving)
+        return CompiledExpressions([cast("_Parsed", own).node for own in expressions], self, moving)
 
     def column(self, name: str) -> int | None:
         """That of the settings which holds this factor or parameter, if any does."""

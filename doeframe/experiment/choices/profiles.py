@@ -26,7 +26,7 @@ _MOST_MOVES, _JUMPS, _JUMPS_IN_TABLE = 128, 2, 12
 _DRAWN, _MOST_PROFILES = 2000, 200_000
 
 
-class Moves(NamedTuple):
+class SetMoves(NamedTuple):
     """Sets of `profiles` (n, d), shape (…, P, J). The first of each P is the set moved from."""
 
     profiles: FloatArray
@@ -87,7 +87,7 @@ class Profiles:
         firsts = np.cumsum(self._counts) - self._counts
         return np.asarray(self._pool[firsts[patterns] + rng.integers(self._counts[patterns])])
 
-    def moves(self, sets: FloatArray, kinds: IndexArray, rng: np.random.Generator) -> Moves:
+    def moves(self, sets: FloatArray, kinds: IndexArray, rng: np.random.Generator) -> SetMoves:
         """From each of n sets (n, J, d): a step, two steps, or a new profile in one place.
 
         A step changes one level, or trades two. A second step can restore a balance of utility.
@@ -106,7 +106,7 @@ class Profiles:
         _, firsts, inverse = np.unique(fingerprints(moved).ravel(), True, True)
         profiles, options = moved.reshape(-1, width)[firsts], inverse.reshape(moved.shape[:3])
         allowed = self._allowed(profiles, options, self.fixed[kinds][:, None])
-        return Moves(profiles, options, np.asarray(allowed.all(axis=2)))
+        return SetMoves(profiles, options, np.asarray(allowed.all(axis=2)))
 
     def _step(
         self,

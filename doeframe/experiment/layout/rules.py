@@ -77,7 +77,7 @@ def read_rules(
         checkpoint()
         text = item.text()
         with item.blamed(), names.hinting_at_backticks(text, factors):
-            rule = _Reader(comparison_of(text), factors).rule(" ".join(text.split()), is_exact)
+            rule = _RuleReader(comparison_of(text), factors).rule(" ".join(text.split()), is_exact)
             _check(rule, factors, is_exact=is_exact, from_table=from_table)
             rules[rule.text] = replace(rule, per=_per(text, layout))
     return tuple(rules.values())
@@ -112,7 +112,7 @@ def _check(rule: Rule, factors: Sequence[Factor], *, is_exact: bool, from_table:
         raise InputError("A gap takes only a least distance above 0, as in gap(time) >= 0.5.")
 
 
-class _Reader:
+class _RuleReader:
     """Each sum, count, each or gap becomes a variable, in which the comparisons must be linear."""
 
     def __init__(self, text: str, factors: Sequence[Factor]) -> None:

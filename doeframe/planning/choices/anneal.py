@@ -17,7 +17,7 @@ from doeframe.core.criteria.combined import power_mean
 from doeframe.core.layout.effects import numbered
 from doeframe.core.layout.limits import unit_amounts
 from doeframe.experiment.choices.places import added_excess, excess
-from doeframe.experiment.choices.profiles import Moves, Profiles, fingerprints
+from doeframe.experiment.choices.profiles import Profiles, SetMoves, fingerprints
 from doeframe.planning.choices.exchange import SetExchange
 from doeframe.scoring.choices.logit import Cases, Logit
 from doeframe.scoring.choices.scored import cases_of
@@ -184,7 +184,7 @@ class _Annealing:
 class _SetTally:
     """How far each move of each set in each chain would break the rules, as a sweep goes on."""
 
-    def __init__(self, profiles: Profiles, moves: Moves, numbers: IndexArray) -> None:
+    def __init__(self, profiles: Profiles, moves: SetMoves, numbers: IndexArray) -> None:
         places, (chains, _, options, size) = profiles.places, numbers.shape
         self._own = 2 * places.misses(moves.profiles, numbers.reshape(-1, size)).reshape(
             numbers.shape[:3]

@@ -23,7 +23,7 @@ from doeframe.core import (
 )
 from doeframe.core.permitted import charges
 from doeframe.experiment.choices.places import summed
-from doeframe.experiment.choices.profiles import ListedSets, Moves, Profiles, fingerprints
+from doeframe.experiment.choices.profiles import ListedSets, Profiles, SetMoves, fingerprints
 from doeframe.experiment.layout.rules import Rule
 from doeframe.scoring.choices.logit import Cases, Logit, sensitivities, set_vectors
 from doeframe.solving.limited.first_weights import first_weights
@@ -267,6 +267,6 @@ def _apart(pool: Pool) -> tuple[FloatArray, IndexArray, IndexArray]:
     return profiles, np.arange(len(profiles)).reshape(pool.sets.shape[:2]), pool.kinds
 
 
-def _misses(profiles: Profiles, moves: Moves) -> FloatArray:
+def _misses(profiles: Profiles, moves: SetMoves) -> FloatArray:
     misses = profiles.places.misses(moves.profiles, moves.sets.reshape(-1, moves.sets.shape[2]))
     return np.where(moves.allowed, misses.reshape(moves.allowed.shape), np.inf)

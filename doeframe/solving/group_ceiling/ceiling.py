@@ -43,7 +43,7 @@ _LARGEST_GROUP, _MOST_OWN = 16, 100
 Peaks = Callable[[GroupHeight], FloatArray]
 
 
-class _Proof(NamedTuple):
+class _PricedCeiling(NamedTuple):
     ceiling: float
     at: Priced
     charges: FloatArray
@@ -95,10 +95,10 @@ def group_ceiling(
 
 def _by_centres(
     centres: Centres, plain: Relaxation, design: IndexArray | None, steps: int, clock: Clock
-) -> _Proof | None:
-    def proof(at: Priced, charges: FloatArray | None = None) -> _Proof:
+) -> _PricedCeiling | None:
+    def proof(at: Priced, charges: FloatArray | None = None) -> _PricedCeiling:
         charges = centres.runs.charges(centres.members, at.scores) if charges is None else charges
-        return _Proof(
+        return _PricedCeiling(
             centres.runs.ceiling(centres.counts, at.root, centres.tops(at.scores, charges)),
             at,
             charges,
@@ -107,7 +107,7 @@ def _by_centres(
     # Even weights keep every symmetry.
     starts = [centres.weighing(plain.support.indices, plain.weights), np.ones(len(centres.members))]
     starts += [] if design is None else [centres.counting(design)]
-    proofs: list[_Proof] = []
+    proofs: list[_PricedCeiling] = []
     for start in starts:
         if not (proofs and clock.expired) and (at := centres.at(start)) is not None:
             proofs.append(proof(at))
@@ -139,7 +139,7 @@ def _by_centres(
 
 def _by_groups(
     whole: WholeGroups,
-    start: _Proof,
+    start: _PricedCeiling,
     design: IndexArray | None,
     peaks: Peaks | None,
     brief: bool,

@@ -96,7 +96,7 @@ def _number(name: str, value: Any) -> float:
 
 
 @dataclass(frozen=True)
-class Precision:
+class InverseSd:
     """1/sd, by which a response's gradient is multiplied. It is NaN unless the sd is positive."""
 
     sd: Expression
@@ -118,7 +118,7 @@ class Precision:
         return 0 if self.factors.isdisjoint(factors) else math.inf
 
 
-def first_fault(precisions: Sequence[Precision], settings: FloatArray) -> str | None:
+def first_fault(precisions: Sequence[InverseSd], settings: FloatArray) -> str | None:
     for own in precisions:
         if (least := np.min(own.sd(np.atleast_2d(settings)))) <= 0:
             return (
@@ -145,7 +145,7 @@ def _observed(
 ) -> BoundModel:
     means = [factors.parse(mean, parameters) for mean, _ in responses.values()]
     weights = [
-        [] if sd is None else [Precision(factors.parse(str(sd), parameters), name)]
+        [] if sd is None else [InverseSd(factors.parse(str(sd), parameters), name)]
         for name, (_, sd) in responses.items()
     ]
     kept = _estimated(factors, parameters, *zip(*responses.values(), strict=True))
@@ -194,9 +194,9 @@ def gradient(
 
 
 class _Weighted(BoundModel):
-    """The columns of `gradient` as a row for each response, with any `Precision` of each."""
+    """The columns of `gradient` as a row for each response, with any `InverseSd` of each."""
 
-    def __init__(self, products: BoundModel, weights: Sequence[Sequence[Precision]]) -> None:
+    def __init__(self, products: BoundModel, weights: Sequence[Sequence[InverseSd]]) -> None:
         size = len(products.terms) // len(weights)
         super().__init__(products.factors, products.terms[:size])
         self._products, self._precisions = products, [own for some in weights for own in some]

@@ -18,7 +18,7 @@ from doeframe.core import (
     unknown_name,
 )
 from doeframe_plugins.models.nonlinear import (
-    Precision,
+    InverseSd,
     checked_parameters,
     checked_responses,
     first_fault,
@@ -136,7 +136,7 @@ class _Integrated(BoundModel):
         responses = checked_responses(model.mean, model.sd, model.responses)
         self._means = [scope.parse(mean) for mean, _ in responses.values()]
         self._precisions = [
-            Precision(scope.parse(str(1 if sd is None else sd)), name)
+            InverseSd(scope.parse(str(1 if sd is None else sd)), name)
             for name, (_, sd) in responses.items()
         ]
         functions = [*rates.values(), *initial, *self._means]

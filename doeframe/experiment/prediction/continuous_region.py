@@ -131,9 +131,9 @@ class ContinuousRegion(ListedRegion):
         """A pattern search climbs from the best of the points, in all directions that are open."""
         rng = np.random.default_rng(0)
         scores = self._largest(self._rows, root)
-        starts = highest(scores, max(_FINISHERS, _STARTS * 30 // max(30, len(self.terms))))
-        if is_costly := any(not len(self._factors[j].levels) for j in self._model.costly):
-            starts = starts[:_FINISHERS]
+        is_costly = any(not len(self._factors[j].levels) for j in self._model.costly)
+        count = 0 if is_costly else _STARTS * 30 // max(30, len(self.terms))
+        starts = highest(scores, max(_FINISHERS, count))
         steps, starts = np.repeat(_FIRST_STEPS, len(starts)), np.tile(starts, len(_FIRST_STEPS))
         settings, scores = self._settings[starts], scores[starts]
         for round_number in range(_COSTLY_ROUNDS if is_costly else _MOST_ROUNDS):

@@ -270,3 +270,13 @@ def test_endless_work_is_given_up(monkeypatch):
         InputError, match=r"at a = 4.29, b = 0.0589: .* swing too fast for 5.. steps"
     ):
         doeframe.design(spec(swinging, runs=3))
+
+
+def test_the_largest_variance_is_found_on_a_narrow_peak():
+    rate, runs = "a*(4 - x) + b*exp(-((x - 2.7)/0.02)^2)", pd.DataFrame({"x": [1.5, 2.73]})
+    closed = {"mean": rate, "parameters": {"a": 1, "b": 1}}
+    found, expected = (
+        doeframe.evaluate({"factors": {"x": {"range": [1, 3]}}, "model": model}, runs).max_variance
+        for model in (one_state(rate, a=1, b=1) | {"time": [1]}, closed)
+    )
+    assert found == pytest.approx(expected, rel=1e-4)

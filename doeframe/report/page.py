@@ -211,6 +211,7 @@ def _question(design: Evaluation) -> Iterator[Markup]:
     for title, lines in model_in_words(spec).items():
         if lines:
             yield from (tag("h3", title), tag("pre", "\n".join(lines)))
-    for title, lines in conditions(spec).items():
+    with_total = [constraint.text for constraint in experiment.constraints]  # a mixture's too
+    for title, lines in (conditions(spec) | {"Constraints": with_total}).items():
         if lines:
             yield from (tag("h3", title), tag("ul", (tag("li", line) for line in lines)))

@@ -1,6 +1,7 @@
 """Specs as people type them: a slip gives the clean result, a note, or an error that names it."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -171,3 +172,8 @@ def test_results_show_the_constraints_as_they_were_read(tmp_path):
         assert '"constraints": ["b - a <= 0.5"]' in json.dumps(shown.to_dict())
     assert "b - a &lt;= 0.5" in result._repr_html_()
     assert "b - a &lt;= 0.5" in render(judged)
+
+
+def test_the_page_lists_a_mixtures_total_among_the_constraints():
+    spec = {"mixture": {"components": ["a", "b"], "total": 7}, "model": "linear", "runs": 2}
+    assert re.search(r"<h3>Constraints</h3>\s*<ul>\s*<li>[^<]*7", render(doeframe.design(spec)))

@@ -221,7 +221,7 @@ def test_annealing_comes_near_the_search_of_the_list(keys, monkeypatch):
     listed = doeframe.design(spec(**keys))
     monkeypatch.setattr(mixture, "_MOST_SETS", 0)
     design = doeframe.design(spec(**keys))
-    assert design.value > 0.94 * listed.value
+    assert design.value > (0.94 if keys.get("criterion") == "E" else 0.96) * listed.value
     assert design.efficiency_bound <= design.value / listed.value
     assert not doeframe.evaluate(spec(**keys), design).violations
 

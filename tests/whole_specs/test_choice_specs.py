@@ -37,6 +37,8 @@ def test_the_design_is_the_best_and_both_ceilings_hold(seed, tmp_path, monkeypat
     assert again.efficiency_bound == pytest.approx(result.efficiency_bound, rel=3e-3)
 
     monkeypatch.setattr(mixture, "_MOST_SETS", 0)  # as if the sets were too many to list
-    if drawn.combine != "worst":  # whose references need the list to be exact
+    if drawn.combine == "worst":  # whose references need the list to be exact
+        assert 0 < doeframe.evaluate(drawn.spec, result, combine="geometric").efficiency_bound <= 1
+    else:
         unlisted = doeframe.evaluate(drawn.spec, result)
         assert 0 < unlisted.efficiency_bound <= result.value / best * (1 + close)

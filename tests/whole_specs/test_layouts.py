@@ -106,12 +106,10 @@ def judge_other_runs(oracle, spec, design, rng):
     points[rng.integers(len(points))] = rng.choice(case.options)
     if case.groups and case.existing is not None and len(points) == len(case.existing):
         return
+    shown = points
     if case.at_most and case.existing is not None:  # new runs alone might pass for the existing
-        runs, own = design.runs, case.points(design.runs)
-        own[design.existing :] = points
-        changed = runs.assign(**case.frame(own))
-    else:
-        changed = runs.assign(**case.frame(points)).sample(frac=1, random_state=case.seed)
+        runs, shown = design.runs, np.vstack([case.points(design.runs)[: design.existing], points])
+    changed = runs.assign(**case.frame(shown)).sample(frac=1, random_state=case.seed)
     judged = doeframe.evaluate(spec, changed)
     assert judged.value == pytest.approx(oracle.value(points), rel=oracle.tolerance, abs=1e-7)
     texts, broken = set(map(case.text, case.rules)), oracle.broken(points)

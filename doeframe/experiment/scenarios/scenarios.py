@@ -33,7 +33,7 @@ MOST_RIVALS = 50
 # The worst case needs the best design for every scenario.
 MOST_WORST = 2000
 
-# Efficiency is shown for all of so few scenarios, or else for the ends of so many parameters.
+# Efficiency is shown for all of so few scenarios.
 _MOST_SHOWN = 12
 
 

@@ -6,9 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from doeframe.core import Clock, FloatArray, InputError, Layout
-from doeframe.experiment.choices.profiles import Profiles
 from doeframe.scoring.choices.mixture import Pool, SetMixture, has_price
-from doeframe.scoring.choices.scored import cases_of
 from doeframe.solving.search import search
 
 # Elements of the candidates' vectors in all scenarios. A longer list keeps its most sensitive sets.
@@ -18,13 +16,12 @@ _MOST_ELEMENTS = 2_000_000
 _RANKING_SHARE, _RANKING_GAP = 0.3, 1e-3
 
 
-def best_of_list(profiles: Profiles, clock: Clock, rng: np.random.Generator) -> FloatArray | None:
-    """Sets (N, J, d) in their places. None if no list, or no such search, suits the rules."""
+def best_of_list(mixture: SetMixture, clock: Clock, rng: np.random.Generator) -> FloatArray | None:
+    """Sets (N, J, d) in their places. None if no such search suits the rules, or it fails."""
+    profiles, listed = mixture.profiles, mixture.listed
+    assert listed is not None
     experiment, places = profiles.experiment, profiles.places
     if any(rule.per or not has_price(rule, profiles) for rule in places.across.rules):
-        return None
-    mixture = SetMixture(profiles, cases_of(experiment, 0), len(places.sets))
-    if (listed := mixture.listed) is None:
         return None
     most = _MOST_ELEMENTS // (mixture.cases.coefficients.size * listed.sets.shape[1])
     with suppress(InputError):  # the annealer may yet find a design, or the caller will say why not

@@ -37,7 +37,7 @@ from doeframe.planning.result import Design, certified
 from doeframe.planning.run_sheet import sheet_rows
 from doeframe.planning.spaces import Ceiling
 from doeframe.scoring.choices.logit import Cases, Logit
-from doeframe.scoring.choices.mixture import SetMixture, has_price, listed_sets
+from doeframe.scoring.choices.mixture import SetMixture, has_price
 from doeframe.scoring.choices.scored import ScoredChoices, cases_of, reference
 from doeframe.scoring.rules import broken_in
 from doeframe.scoring.verdict import NOT_BETWEEN
@@ -163,12 +163,12 @@ def _prepare_prior(experiment: ChoiceExperiment, clock: Clock) -> None:
 def _exact(profiles: Profiles, clock: Clock, rng: np.random.Generator) -> FloatArray:
     """The search of a list is enough, unless that leaves out levels or points of the prior."""
     kinds, scenarios, found = profiles.places.kinds, profiles.experiment.scenarios, None
-    if (scenarios is None or scenarios.last_fineness == 0) and (
-        listed := listed_sets(profiles, cases_of(profiles.experiment, 0))
-    ):
-        found = best_of_list(profiles, clock if listed.complete else clock.share(0.5), rng)
-        if found is not None and listed.complete:
-            return found
+    if scenarios is None or scenarios.last_fineness == 0:
+        mixture = SetMixture(profiles, cases_of(profiles.experiment, 0), len(kinds))
+        if (listed := mixture.listed) is not None:
+            found = best_of_list(mixture, clock if listed.complete else clock.share(0.5), rng)
+            if found is not None and listed.complete:
+                return found
     goal = spread_ceiling(profiles, profiles.drawn(kinds, rng), len(kinds)).value
     return annealed(profiles, goal, found, clock, rng)
 

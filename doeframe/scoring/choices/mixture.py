@@ -92,7 +92,7 @@ def has_price(rule: Rule, profiles: Profiles) -> bool:
     return rule.kind == "total" or math.prod(counts) <= _MOST_TOTALS
 
 
-def listed_sets(profiles: Profiles, cases: Cases) -> ListedSets | None:
+def _listed_sets(profiles: Profiles, cases: Cases) -> ListedSets | None:
     """All the sets, if they are few enough to price in these scenarios, within any time limit."""
     share = min(1.0, max(profiles.experiment.cache.get("seconds", math.inf) / _SECONDS, 0.01))
     return profiles.listed(share * min(_MOST_SETS, _MOST_PRICES // len(cases.weights)))
@@ -104,7 +104,7 @@ class SetMixture:
     def __init__(self, profiles: Profiles, cases: Cases, runs: int | None) -> None:
         self.profiles, self.cases, self.runs = profiles, cases, runs
         self.logit = Logit.of(profiles.experiment)
-        self.listed = listed_sets(profiles, cases)
+        self.listed = _listed_sets(profiles, cases)
         across = profiles.places.across
         self._across = replace(
             across, rules=tuple(r for r in across.rules if has_price(r, profiles))

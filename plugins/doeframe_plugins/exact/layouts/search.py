@@ -25,8 +25,6 @@ def anneal_layout(
     rng: np.random.Generator,
 ) -> IndexArray:
     """The best design found, as keys (N, d). `start` need not keep to the rules."""
-    uses_all_time = clock.limited and getattr(search, "use_all_time", True)
-    effort = Effort(math.inf if uses_all_time else layout_effort(search.problem))
     if (
         isinstance(search, GridSearch)
         and not LayoutExchange(search.problem, layout.effects).has_formulas
@@ -47,6 +45,8 @@ def anneal_layout(
                 return best
     else:
         stages = GridStages(search, objective, layout)
+    uses_all_time = clock.limited and getattr(search, "use_all_time", True)
+    effort = Effort(math.inf if uses_all_time else layout_effort(search.problem))
     longest = effort.seconds * EPISODE_SHARE
     walker = Annealer(objective, stages, layout, start, longest=longest, clock=clock)
     return in_stages([(walker, effort, 1.0)], start, search.ceiling, clock, rng)

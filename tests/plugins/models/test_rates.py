@@ -273,7 +273,8 @@ def test_endless_work_is_given_up(monkeypatch):
 
 
 def test_the_largest_variance_is_found_on_a_narrow_peak():
-    rate, runs = "a*(4 - x) + b*exp(-((x - 2.7)/0.02)^2)", pd.DataFrame({"x": [1.5, 2.73]})
+    rate = "a*(0.001 + exp(-((x - 1.2)/0.02)^2)) + b*(0.001*x + exp(-((x - 2.77)/0.02)^2))"
+    runs = pd.DataFrame({"x": [1.21, 2.786]})
     closed = {"mean": rate, "parameters": {"a": 1, "b": 1}}
     found, expected = (
         doeframe.evaluate({"factors": {"x": {"range": [1, 3]}}, "model": model}, runs).max_variance
